@@ -1,0 +1,1 @@
+"""Real-time rotation correction for six-component seismic stations."""

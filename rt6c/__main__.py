@@ -1,0 +1,3 @@
+from rt6c.cli import main
+
+main()

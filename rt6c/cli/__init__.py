@@ -1,0 +1,44 @@
+"""The `rt6c` command: argument parsing and printing only."""
+
+import importlib
+import os
+import pkgutil
+from typing import Any
+
+import click
+
+from rt6c.cli import commands
+from rt6c.cli.logs import configure_logging
+from rt6c.errors import Rt6cError
+
+
+class _Mistake(click.ClickException):
+    exit_code = 2
+
+
+class _Commands(click.Group):
+    """Loads a command's module only when it is asked for, and turns a user's mistake into one message."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted(module.name for module in pkgutil.iter_modules(commands.__path__))
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self.list_commands(ctx):
+            return None
+        command: click.Command = importlib.import_module(f"{commands.__name__}.{cmd_name}").command
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except Rt6cError as error:
+            raise _Mistake(str(error)) from error
+
+
+@click.group("rt6c", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="rt6c")
+def main() -> None:
+    """Real-time rotation correction for six-component seismic stations. Try `rt6c demo`."""
+    # The matrices here are 3 by 3; idle BLAS threads would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    configure_logging()

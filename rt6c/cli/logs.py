@@ -1,0 +1,35 @@
+"""Log lines on standard error: plain, or one JSON object each."""
+
+import json
+import logging
+from datetime import UTC, datetime
+from typing import Literal, TypeAlias
+
+Style: TypeAlias = Literal["brief", "plain", "json"]
+
+
+class _Formatter(logging.Formatter):
+    def __init__(self, style: Style) -> None:
+        super().__init__()
+        self._line_style = style
+
+    def format(self, record: logging.LogRecord) -> str:
+        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        level, message = record.levelname.lower(), record.getMessage()
+        trace = self.formatException(record.exc_info) if record.exc_info else None
+        if self._line_style == "json":
+            entry = {"time": time, "level": level, "logger": record.name, "message": message}
+            return json.dumps(entry | {"traceback": trace} if trace else entry)
+        # A server's or a user's text must not forge a line or steer the terminal.
+        message = "".join(char if char.isprintable() else repr(char)[1:-1] for char in message)
+        line = f"{level}: {message}" if self._line_style == "brief" else f"{time} {level}: {message}"
+        return f"{line}\n{trace}" if trace else line
+
+
+def configure_logging(style: Style = "brief") -> None:
+    """`brief` suits a command that ends by itself: warnings only, without the time."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Formatter(style))
+    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    logging.getLogger("rt6c").setLevel(logging.WARNING if style == "brief" else logging.INFO)
+    logging.captureWarnings(True)

@@ -1,0 +1,1 @@
+"""The maths, compiled with numba: arrays in, arrays out."""

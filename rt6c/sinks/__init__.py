@@ -1,0 +1,1 @@
+"""Where corrected blocks go: ZeroMQ, miniSEED, DataLink."""

@@ -1,0 +1,1 @@
+"""Configuration and metadata, resolved into one frozen description of each station."""

@@ -1,0 +1,115 @@
+"""The keys of a configuration file, with their types, ranges and defaults."""
+
+from pathlib import Path
+from typing import Annotated, Literal, TypeAlias
+
+from msgspec import Meta, Struct, field
+
+from rt6c.conventions import Scheme
+from rt6c.limits import MAX_BUFFER_S, MAX_STATIONS
+
+Positive: TypeAlias = Annotated[float, Meta(gt=0, le=1e7)]
+Three: TypeAlias = tuple[float, float, float]
+Dip: TypeAlias = Annotated[float, Meta(ge=-90, le=90)]
+
+
+class Section(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    """A TOML table."""
+
+
+class SeedLinkConfig(Section, frozen=True):
+    address: str | None = None
+    client: Literal["obspy", "earthscope"] = "obspy"
+    tls: bool = False
+    ca_file: Path | None = None
+    keepalive_s: Positive = 20.0
+    timeout_s: Positive = 60.0
+
+
+class CurveConfig(Section, frozen=True):
+    secret_key: Path
+    allowed_keys: tuple[str, ...]
+
+
+class PublishConfig(Section, frozen=True):
+    bind: str
+    heartbeat_s: Annotated[float, Meta(ge=0.05, le=3600)] = 5.0
+    curve: CurveConfig | None = None
+
+
+class BufferConfig(Section, frozen=True):
+    wait_s: Annotated[float, Meta(ge=10, le=MAX_BUFFER_S)] = 600.0
+    reorder_s: Annotated[float, Meta(ge=0, le=600)] = 3.0
+    max_gap_s: Annotated[float, Meta(ge=0, le=10)] = 4.5
+
+
+class CheckpointConfig(Section, frozen=True):
+    path: Path
+    interval_s: Annotated[float, Meta(ge=0.05, le=3600)] = 10.0
+
+
+class ArchiveConfig(Section, frozen=True):
+    path: Path
+
+
+class DataLinkConfig(Section, frozen=True):
+    address: str = "127.0.0.1:16000"
+
+
+class MonitorConfig(Section, frozen=True):
+    bind: str = "127.0.0.1:8556"
+    stale_s: Positive = 60.0
+
+
+class SensorConfig(Section, frozen=True):
+    channels: tuple[str, str, str]
+    units: str | None = None
+    sensitivity: float | Three | None = None
+    azimuth: Three | None = None
+    dip: tuple[Dip, Dip, Dip] | None = None
+    clip_counts: Annotated[float, Meta(gt=0)] | None = None
+    seedlink: str | None = None
+
+
+class TranslationConfig(SensorConfig, frozen=True):
+    period_s: Positive | None = None
+    damping: Positive | None = None
+    lever_arm_m: Annotated[tuple[float | Three, ...], Meta(min_length=3, max_length=3)] | None = None
+
+
+class CorrectionConfig(Section, frozen=True):
+    scheme: Scheme = "strapdown"
+    baseline_s: Annotated[float, Meta(gt=0, le=MAX_BUFFER_S)] = 10.0
+    drift: Literal["track", "off"] = "track"
+    displacement: bool = False
+    tilt_time_s: Annotated[float, Meta(ge=20, le=1e7)] = 200.0
+    heading_time_s: Annotated[float, Meta(ge=20, le=1e7)] = 3600.0
+    shaking_m_s2: Positive = 1e-4
+    shaking_ratio: Annotated[float, Meta(ge=1.5, le=1e7)] = 4.0
+    hold_s: Annotated[float, Meta(ge=0, le=3600)] = 10.0
+    max_freeze_s: Positive = 300.0
+
+
+class EventsConfig(Section, frozen=True):
+    band_hz: tuple[Positive, Positive] = (1.0, 20.0)
+
+
+class StationConfig(Section, frozen=True):
+    id: str
+    rotation: SensorConfig
+    translation: TranslationConfig
+    inventory: Path | None = None
+    latitude: Annotated[float, Meta(ge=-90, le=90)] | None = None
+    correction: CorrectionConfig = field(default_factory=CorrectionConfig)
+    events: EventsConfig | None = None
+
+
+class Config(Section, frozen=True):
+    station: Annotated[tuple[StationConfig, ...], Meta(min_length=1, max_length=MAX_STATIONS)]
+    seedlink: SeedLinkConfig = field(default_factory=SeedLinkConfig)
+    publish: PublishConfig | None = None
+    buffer: BufferConfig = field(default_factory=BufferConfig)
+    checkpoint: CheckpointConfig | None = None
+    archive: ArchiveConfig | None = None
+    datalink: DataLinkConfig | None = None
+    monitor: MonitorConfig | None = None

@@ -1,0 +1,64 @@
+"""What the service reports about itself: the body of a heartbeat."""
+
+from typing import Literal, TypeAlias
+
+import msgspec
+
+State: TypeAlias = Literal["waiting", "baseline", "quiet", "shaking", "failed"]
+
+
+class ChannelStatus(msgspec.Struct):
+    """One input channel. Counts run from the start of the process."""
+
+    latency_s: float | None
+    """Now, less the time of the newest sample received. None before the first record."""
+    silent_s: float | None
+    """Now, less the arrival of the last record. None before the first record."""
+    records: int
+    gaps: int
+    filled_samples: int
+    clipped_samples: int
+    dropped_samples: int
+    dropped_records: dict[str, int]
+    """By reason."""
+
+
+class LinkStatus(msgspec.Struct):
+    """One SeedLink connection."""
+
+    connected: bool
+    reconnects: int
+    skipped_records: dict[str, int]
+    """Records that reached no channel, by reason."""
+    error: str | None
+
+
+class SinkStatus(msgspec.Struct):
+    """One optional output, such as the archive."""
+
+    queued_samples: int
+    dropped_samples: int
+    error: str | None
+
+
+class StationStatus(msgspec.Struct, kw_only=True):
+    v: int = 1
+    station: str
+    time_ns: int
+    state: State
+    idle_s: float | None
+    """Seconds since a block was last published. None before the first."""
+    blocks: int
+    samples: int
+    restarts: int
+    gaps: int
+    drops: int
+    """Dropped records, summed over channels and reasons."""
+    reconnects: int
+    bias_rad_s: tuple[float, float, float]
+    """The gyro bias that is being removed, in the body frame."""
+    channels: dict[str, ChannelStatus]
+    links: dict[str, LinkStatus]
+    sinks: dict[str, SinkStatus]
+    warnings: list[str]
+    error: str | None
