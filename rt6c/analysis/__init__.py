@@ -1,0 +1,1 @@
+"""Methods that answer questions about a record."""

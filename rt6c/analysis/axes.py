@@ -1,0 +1,64 @@
+"""Turn east, north, up into other axes and back, as the gsac command `rotate3` does."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rt6c.conventions import Floats, direction_enu
+from rt6c.errors import Rt6cError
+
+# The three masses of a symmetric triaxial sensor lie along the edges of a cube that stands on its corner.
+_UVW_DIP_DEG = -math.degrees(math.asin(1 / math.sqrt(3)))
+_UVW_AZIMUTHS_DEG = {"sts2": (270.0, 30.0, 150.0), "trillium": (90.0, 330.0, 210.0)}
+
+
+@dataclass(frozen=True, eq=False)
+class Axes:
+    """Three named directions."""
+
+    matrix: Floats
+    """One row per direction: it takes east, north, up to the new components."""
+    names: tuple[str, str, str]
+
+    def from_enu(self, enu: ArrayLike) -> Floats:
+        """Rows of east, north, up as rows of these components."""
+        return np.asarray(enu, dtype=np.float64) @ self.matrix.T
+
+    def to_enu(self, components: ArrayLike) -> Floats:
+        """Rows of these components as rows of east, north, up."""
+        return np.asarray(components, dtype=np.float64) @ np.linalg.inv(self.matrix).T
+
+
+def parse_axes(text: str) -> Axes:
+    """The axes named by `rt:BACKAZIMUTH`, `angle:AZIMUTH` (both in degrees), `sts2` or `trillium`."""
+    kind, colon, number = text.strip().lower().partition(":")
+    if kind in _UVW_AZIMUTHS_DEG and not colon:
+        rows = [direction_enu(azimuth_deg, _UVW_DIP_DEG) for azimuth_deg in _UVW_AZIMUTHS_DEG[kind]]
+        return _axes(rows, ("u", "v", "w"))
+    if kind not in ("rt", "angle"):
+        raise Rt6cError(f"unknown axes {text!r}: give rt:BACKAZIMUTH, angle:AZIMUTH, sts2 or trillium")
+    try:
+        degrees = float(number)
+    except ValueError:
+        degrees = math.nan
+    if not -360 <= degrees <= 360:
+        raise Rt6cError(f"the axes {text!r} need an angle from -360 to 360 degrees, such as {kind}:30")
+    return radial_transverse(degrees) if kind == "rt" else _turned(degrees, ("1", "2", "z"))
+
+
+def radial_transverse(backazimuth_deg: float) -> Axes:
+    """Radial points away from the source and transverse 90° clockwise from it, as in ObsPy."""
+    return _turned(backazimuth_deg + 180, ("r", "t", "z"))
+
+
+def _turned(azimuth_deg: float, names: tuple[str, str, str]) -> Axes:
+    rows = [direction_enu(azimuth_deg, 0), direction_enu(azimuth_deg + 90, 0), direction_enu(0, -90)]
+    return _axes(rows, names)
+
+
+def _axes(rows: list[Floats], names: tuple[str, str, str]) -> Axes:
+    matrix = np.array(rows)
+    matrix.flags.writeable = False
+    return Axes(matrix, names)
