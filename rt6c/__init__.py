@@ -1,1 +1,26 @@
-"""Real-time rotation correction for six-component seismic stations."""
+"""Real-time rotation correction for six-component seismic stations.
+
+The names here and in `rt6c.analysis` are the public interface. All other modules are internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from rt6c.errors import Rt6cError
+
+if TYPE_CHECKING:
+    from rt6c.block import Block
+    from rt6c.offline import correct
+    from rt6c.subscriber import Message, Subscriber
+
+__all__ = ["Block", "Message", "Rt6cError", "Subscriber", "correct"]
+
+# Loaded on first use, so that a subscriber never pays for numba or ObsPy.
+_HOMES = {"Block": "block", "Message": "subscriber", "Subscriber": "subscriber", "correct": "offline"}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'rt6c' has no attribute {name!r}")
+        return getattr(import_module(f"rt6c.{_HOMES[name]}"), name)

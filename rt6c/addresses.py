@@ -15,6 +15,4 @@ def split_address(address: str, default_port: int) -> tuple[str, int]:
             raise ValueError
         return parts.hostname or "127.0.0.1", default_port if parts.port is None else parts.port
     except ValueError:
-        raise Rt6cError(
-            f'{address!r} is not an address: write host:port, such as "127.0.0.1:{default_port}"'
-        ) from None
+        raise Rt6cError(f'{address!r} is not an address: write host:port, such as "127.0.0.1:{default_port}"') from None

@@ -1,5 +1,6 @@
 """Replace a file whole or not at all."""
 
+import glob
 import os
 import secrets
 from collections.abc import Iterator
@@ -29,3 +30,10 @@ def replacing(path: Path, *, durable: bool = False) -> Iterator[BinaryIO]:
     finally:
         if partial.exists():
             partial.unlink()
+
+
+def remove_partials(path: Path) -> None:
+    """Delete what `replacing(path)` left when its process was killed."""
+    target = path.resolve()
+    for partial in target.parent.glob(f".{glob.escape(target.name)}.????????.partial"):
+        partial.unlink()

@@ -35,6 +35,7 @@ class Timing(msgspec.Struct, frozen=True, gc=False):
     arrival_ns: int
     transport_ns: int
     """The shortest delay from a record's end to its arrival, among the six channels."""
+    publish_ns: int | None = None
 
 
 class Block(msgspec.Struct, frozen=True, gc=False, eq=False):

@@ -103,6 +103,11 @@ class StationConfig(Section, frozen=True):
     correction: CorrectionConfig = field(default_factory=CorrectionConfig)
     events: EventsConfig | None = None
 
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """Rotation first."""
+        return self.rotation.channels + self.translation.channels
+
 
 class Config(Section, frozen=True):
     station: Annotated[tuple[StationConfig, ...], Meta(min_length=1, max_length=MAX_STATIONS)]

@@ -1,0 +1,61 @@
+"""How rt6c calls numba."""
+
+import logging
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Struct: TypeAlias = Any
+"""One element of a structured array. Compiled code sees its fields as attributes and changes them in place."""
+Structs: TypeAlias = NDArray[np.void]
+"""A structured array. Entry points take a lone struct as an array of one, which numba passes ten times faster."""
+
+# Without numba's runtime a kernel cannot allocate. Of the fast-math flags only fused multiply-add is on:
+# the others assume that there is no NaN, or reorder sums, which would make results depend on block sizes.
+_OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_FUSED = {"contract"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile an entry point, cached on disk where there is a place to write."""
+    try:
+        return cast(Function, numba.njit(cache=True, fastmath=_FUSED, **_OPTIONS)(function))
+    except RuntimeError:
+        _warn_of_no_cache()
+        return cast(Function, numba.njit(fastmath=_FUSED, **_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Compile a part of a kernel, which LLVM folds into its callers."""
+    return _part(function, _FUSED)
+
+
+def inlined_sum(function: Function) -> Function:
+    """As `inlined`, for a sum of fixed length, whose terms may be reordered so that it vectorises."""
+    return _part(function, _FUSED | {"reassoc"})
+
+
+def new_struct(dtype: np.dtype[np.void], **fields: object) -> Structs:
+    """An array of one zeroed struct, with some fields set."""
+    struct = np.zeros(1, dtype)
+    for name, value in fields.items():
+        struct[name] = value
+    return struct
+
+
+def _part(function: Function, fastmath: set[str]) -> Function:
+    decorate = numba.njit(forceinline=True, no_cpython_wrapper=True, fastmath=fastmath, **_OPTIONS)
+    return cast(Function, decorate(function))
+
+
+@cache
+def _warn_of_no_cache() -> None:
+    logging.getLogger(__name__).warning(
+        "no folder can hold the compiled kernels, so every start compiles them: "
+        "set NUMBA_CACHE_DIR to a writable folder"
+    )

@@ -1,0 +1,191 @@
+"""Six channels onto the sample times of one of them, through a windowed sinc."""
+
+import numpy as np
+
+from rt6c.conventions import Floats
+from rt6c.kernels.compile import Struct, Structs, inlined, inlined_sum, kernel
+from rt6c.kernels.ring import CHANNELS, STAMP_RESOLUTION_NS, Flags, Integers
+from rt6c.kernels.sensors import SLOPES
+
+LOOK_AHEAD = 16
+"""Samples of its own that a channel needs on each side of a time between them."""
+TAPS = 2 * LOOK_AHEAD
+_PHASES = 512
+_KAISER_BETA = 11.0
+_SAME_TIME_NS = 1000
+
+
+def design_filters() -> Floats:
+    """Weights for the value and for the slope per sample, at each fraction of a sample."""
+    distance = np.linspace(0, 1, _PHASES + 1)[:, None] - np.arange(1 - LOOK_AHEAD, LOOK_AHEAD + 1)
+
+    def weights(x: Floats) -> Floats:
+        window = np.i0(_KAISER_BETA * np.sqrt(np.maximum(1 - (x / LOOK_AHEAD) ** 2, 0)))
+        taps: Floats = np.sinc(x) * window
+        # Gravity and Earth's spin dwarf the signal, so a constant has to pass exactly.
+        return taps / taps.sum(axis=1, keepdims=True)
+
+    step = 1e-4
+    slope = (weights(distance + step) - weights(distance - step)) / (2 * step)
+    return np.stack([weights(distance), slope - slope.mean(axis=1, keepdims=True)])
+
+
+@kernel
+def align(
+    rings: Structs,
+    values: Floats,
+    times_ns: Integers,
+    flags: Flags,
+    filters: Floats,
+    reference: int,
+    sloped: int,
+    from_ns: int,
+    consume: bool,
+    aligned: Floats,
+    aligned_flags: Flags,
+) -> tuple[int, int, int, bool, int, int, int, int]:
+    """Fill `aligned` with a station's channels at the times of ring `reference`, from `from_ns` on.
+
+    `sloped` has a bit for each channel whose derivative is wanted. The last row of `aligned` is scratch. Returns
+    the number of samples, their first and last time, whether more may be ready, all their flags, and the three
+    fields of a block's timing.
+    """
+    first = reference - reference % CHANNELS
+    covered_ns = times_ns[reference, rings[reference].head - 1]
+    completing, transport_ns = first, 2**62
+    for c in range(first, first + CHANNELS):
+        newest_ns = times_ns[c, rings[c].head - 1]
+        covered_ns = min(covered_ns, newest_ns + _SAME_TIME_NS)
+        transport_ns = min(transport_ns, rings[c].arrival_ns - newest_ns)
+        if rings[c].order > rings[completing].order:
+            completing = c
+
+    ring = rings[reference]
+    grid_ns = times_ns[reference, _last_at(ring, times_ns[reference], from_ns - 1) + 1 : ring.head]
+    count, more, period_ns = 0, False, 1e9 / ring.rate_hz
+    while count < len(grid_ns) and grid_ns[count] <= covered_ns:
+        # A block claims even spacing, so it ends where a drifting clock has strayed from that.
+        strayed = abs(grid_ns[count] - grid_ns[0] - count * period_ns) > STAMP_RESOLUTION_NS
+        if strayed or count == len(aligned_flags):
+            more = True
+            break
+        aligned_flags[count] = 0
+        count += 1
+
+    between = 0
+    for i in range(CHANNELS):
+        c = first + i
+        count, resampled = _resample(
+            rings[c],
+            values[c],
+            times_ns[c],
+            flags[c],
+            filters,
+            grid_ns[:count],
+            aligned[i],
+            aligned[SLOPES + i, : count * (sloped >> i & 1)],
+            aligned_flags,
+            aligned[-1],
+        )
+        between |= resampled << i
+
+    all_flags = 0
+    for k in range(count):
+        all_flags |= aligned_flags[k]
+    last_ns = grid_ns[count - 1] if count else from_ns - 1
+    if consume:
+        for i in range(CHANNELS):
+            ring, time_ns = rings[first + i], times_ns[first + i]
+            ring.tail = max(ring.tail, _last_at(ring, time_ns, last_ns) - LOOK_AHEAD)
+            needed_ns = last_ns + (0.5 + (LOOK_AHEAD - 1) * (between >> i & 1)) * ring.period_ns
+            ring.starved = (not ring.closed) & (time_ns[ring.head - 1] < needed_ns)
+    start_ns = grid_ns[0] if count else from_ns
+    record_end_ns = times_ns[completing, rings[completing].head - 1]
+    return (
+        count,
+        start_ns,
+        last_ns,
+        more,
+        all_flags,
+        record_end_ns,
+        rings[completing].arrival_ns,
+        transport_ns,
+    )
+
+
+@inlined
+def _resample(
+    ring: Struct,
+    value: Floats,
+    time_ns: Integers,
+    flagged: Flags,
+    filters: Floats,
+    grid_ns: Integers,
+    out: Floats,
+    slope_out: Floats,
+    flags_out: Flags,
+    scratch: Floats,
+) -> tuple[int, bool]:
+    """One channel, as far as it reaches. Returns how far that is, and whether it needed the filter."""
+    if len(grid_ns) == 0:
+        return 0, False
+    head, flagged_ns, resampled = ring.head, ring.flagged_ns, False
+    at = max(_last_at(ring, time_ns, grid_ns[0]), 0)
+    for k in range(len(grid_ns)):
+        while at + 1 < head and time_ns[at + 1] <= grid_ns[k] + _SAME_TIME_NS:
+            at += 1
+        past_ns = grid_ns[k] - time_ns[at]
+        if past_ns <= _SAME_TIME_NS and len(slope_out) == 0:
+            out[k] = value[at]
+            flags_out[k] |= flagged[at]
+            continue
+
+        resampled = True
+        low, high = at + 1 - LOOK_AHEAD, at + 1 + LOOK_AHEAD
+        if high > head and not ring.closed:
+            return k, True
+        window = value[low:high]
+        if low < 0 or high > head:
+            window = scratch
+            for j in range(TAPS):
+                window[j] = _mirrored(value, head, low + j)
+        position = past_ns * _PHASES / (time_ns[at + 1] - time_ns[at]) if past_ns > _SAME_TIME_NS else 0.0
+        phase = int(position)
+        share = position - phase
+        out[k] = _filter(window, filters[0], phase, share) if position else value[at]
+        if len(slope_out):
+            slope_out[k] = _filter(window, filters[1], phase, share) * ring.rate_hz
+        if time_ns[max(low, 0)] <= flagged_ns:
+            for j in range(max(low, 0), min(high, head)):
+                flags_out[k] |= flagged[j]
+    return len(grid_ns), resampled
+
+
+@inlined_sum
+def _filter(window: Floats, table: Floats, phase: int, share: float) -> float:
+    below, above = table[phase], table[phase + 1]
+    total = 0.0
+    for j in range(len(below)):
+        total += window[j] * (below[j] + share * (above[j] - below[j]))
+    return total
+
+
+@inlined
+def _mirrored(value: Floats, head: int, at: int) -> float:
+    """Past either end of a stretch, the samples are reflected through the last one, which keeps the slope."""
+    edge = min(max(at, 0), head - 1)
+    return float(2 * value[edge] - value[min(max(2 * edge - at, 0), head - 1)])
+
+
+@inlined
+def _last_at(ring: Struct, time_ns: Integers, moment_ns: int) -> int:
+    """The index of the last sample not after `moment_ns`."""
+    low: int = ring.tail
+    high = ring.head
+    while low < high:
+        middle = (low + high) // 2
+        if time_ns[middle] <= moment_ns:
+            low = middle + 1
+        else:
+            high = middle
+    return low - 1

@@ -1,0 +1,212 @@
+"""One channel's samples with their times and flags, and the clock that dates them.
+
+A ring slides its few unread samples back to the front instead of wrapping. A filter's window is then always
+contiguous, and a station that keeps up touches only the first pages of its memory.
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rt6c.conventions import Floats
+from rt6c.kernels.compile import Struct, Structs, inlined, kernel
+
+Integers: TypeAlias = NDArray[np.int64]
+Flags: TypeAlias = NDArray[np.uint8]
+
+FLAG_WORDS = ("gap", "invalid", "clipped", "clock", "restart", "short_baseline")
+GAP, INVALID, CLIPPED, CLOCK, RESTART, SHORT_BASELINE = (1 << i for i in range(len(FLAG_WORDS)))
+
+CHANNELS = 6
+RATE_TOLERANCE = 1e-3
+"""Rates that differ by less than this share are one rate, read from a drifting clock."""
+STAMP_RESOLUTION_NS = 100_000
+"""Of a miniSEED 2 header."""
+LARGEST_COUNTS = 1e15
+"""No sensor gives more; beyond it a sample is damage, like NaN."""
+
+_STEERING_NS = 30e9
+_STAMPS_AVERAGED = 16
+
+RING = np.dtype(
+    [
+        ("tail", np.int64),  # the oldest sample still needed
+        ("head", np.int64),  # one past the newest
+        ("reach", np.int64),  # the furthest that the head has been
+        ("limit", np.int64),  # how many may wait for other channels
+        ("until_ns", np.int64),  # where the metadata change
+        ("direct", np.bool_),  # whether a record that fits may be appended without asking the channel
+        ("closed", np.bool_),  # no sample will follow the newest
+        ("starved", np.bool_),  # the station cannot go on until this ring grows
+        ("listed", np.int64),  # in a station's first ring: the call that last found it due
+        ("flagged_ns", np.int64),  # the newest flagged sample
+        ("clip_counts", np.float64),
+        # The clock: the next sample falls at anchor_ns + since_anchor * period_ns.
+        ("rate_hz", np.float64),
+        ("anchor_ns", np.int64),
+        ("since_anchor", np.int64),
+        ("period_ns", np.float64),
+        ("stamps", np.int64),
+        ("last_error_ns", np.float64),
+        ("mean_error_ns", np.float64),
+        ("jitter_ns", np.float64),
+        ("steering", np.bool_),
+        ("drift", np.float64),
+        # The latest record, and counts.
+        ("arrival_ns", np.int64),
+        ("sequence", np.int64),
+        ("order", np.int64),
+        ("records", np.int64),
+        ("clipped", np.int64),
+    ],
+    align=True,
+)
+
+
+@kernel
+def ingest(
+    rings: Structs,
+    values: Floats,
+    times_ns: Integers,
+    flags: Flags,
+    records: Structs,
+    samples: Floats,
+    arrival_ns: int,
+    order: int,
+    due: Integers,
+) -> tuple[int, int]:
+    """Append records up to the first that does not simply continue its channel.
+
+    Returns how many were appended, and how many stations, listed in `due`, may now have output.
+    """
+    stations = 0
+    for i in range(len(records)):
+        record = records[i]
+        c = record.ring
+        ring, new = rings[c], samples[record.first : record.first + record.count]
+        ring.arrival_ns, ring.sequence, ring.order = arrival_ns, record.sequence, order + i
+        ring.records += 1
+        if not _continues(ring, record, new):
+            return i, stations
+        append(rings, values, times_ns, flags, c, new, record.start_ns, 0)
+
+        first = c - c % CHANNELS
+        waiting = rings[first].listed == order
+        for other in range(first, first + CHANNELS):
+            waiting |= rings[other].starved
+        if not waiting:
+            rings[first].listed = order
+            due[stations] = c // CHANNELS
+            stations += 1
+    return len(records), stations
+
+
+@kernel
+def append(
+    rings: Structs,
+    values: Floats,
+    times_ns: Integers,
+    flags: Flags,
+    c: int,
+    new: Floats,
+    stamp_ns: int,
+    flag: int,
+) -> None:
+    """Add samples to ring `c`, which must have room. `stamp_ns`, their own start time, steers the clock."""
+    ring, value, time_ns, flagged = rings[c], values[c], times_ns[c], flags[c]
+    held = ring.head - ring.tail
+    if ring.tail >= held or ring.head + len(new) > len(value):
+        for k in range(held):
+            old = ring.tail + k
+            value[k], time_ns[k], flagged[k] = value[old], time_ns[old], flagged[old]
+        ring.tail, ring.head = 0, held
+
+    _steer(ring, stamp_ns, len(new))
+    head, anchor_ns, since, period_ns = ring.head, ring.anchor_ns, ring.since_anchor, ring.period_ns
+    value_out, time_out, flag_out = value[head:], time_ns[head:], flagged[head:]
+    for k in range(len(new)):
+        value_out[k] = new[k]
+        time_out[k] = anchor_ns + int((since + k) * period_ns + 0.5)
+        flag_out[k] = flag
+    ring.head += len(new)
+    ring.reach = max(ring.reach, ring.head)
+    ring.since_anchor += len(new)
+    ring.starved = False
+    if flag:
+        ring.flagged_ns = time_ns[ring.head - 1]
+    elif _may_be_clipped(value[max(head - 2, 0) : ring.head], min(ring.clip_counts, 2.0**23 - 1)):
+        for k in range(head, ring.head):
+            if _is_clipped(value, flagged, k, ring.clip_counts):
+                flagged[k] = CLIPPED
+                ring.flagged_ns = time_ns[k]
+                ring.clipped += 1
+
+
+@inlined
+def next_time_ns(ring: Struct) -> int:
+    """When the ring's next sample is due."""
+    due_ns: int = ring.anchor_ns + int(ring.since_anchor * ring.period_ns + 0.5)
+    return due_ns
+
+
+@inlined
+def _continues(ring: Struct, record: Struct, new: Floats) -> bool:
+    damaged = 0
+    for k in range(len(new)):
+        damaged += not abs(new[k]) < LARGEST_COUNTS
+    return bool(
+        ring.direct
+        & (len(new) > 0)
+        & (damaged == 0)
+        & (ring.head - ring.tail <= ring.limit)
+        & (abs(record.rate_hz - ring.rate_hz) <= RATE_TOLERANCE * ring.rate_hz)
+        & (abs(float(record.start_ns) - next_time_ns(ring)) <= ring.period_ns / 2)
+        & (record.start_ns + (len(new) + 1) * ring.period_ns < ring.until_ns)
+    )
+
+
+@inlined
+def _steer(ring: Struct, stamp_ns: int, count: int) -> None:
+    """Ignore jitter in the stamps, but follow a drifting clock: by changing the period, so time never jumps."""
+    due_ns = next_time_ns(ring)
+    error_ns = float(stamp_ns - due_ns)
+    ring.stamps += 1
+    ring.mean_error_ns += (error_ns - ring.mean_error_ns) / _STAMPS_AVERAGED
+    ring.jitter_ns += (abs(error_ns - ring.last_error_ns) - ring.jitter_ns) / _STAMPS_AVERAGED
+    ring.last_error_ns = error_ns
+    # Stamps that stray smoothly are drift even while they are few, as they are when records are long.
+    steady = (ring.stamps > _STAMPS_AVERAGED) & (abs(ring.mean_error_ns) > STAMP_RESOLUTION_NS + ring.jitter_ns)
+    ring.steering |= steady | (abs(error_ns) > 0.3 * ring.period_ns)
+    if ring.steering:
+        length_ns = count * ring.period_ns
+        time_ns = max(_STEERING_NS, 2 * length_ns)
+        ring.drift += error_ns * length_ns / time_ns**2
+        ring.anchor_ns, ring.since_anchor = due_ns, 0
+        ring.period_ns = 1e9 / ring.rate_hz * (1 + ring.drift + 2 * error_ns / time_ns)
+
+
+@inlined
+def _may_be_clipped(value: Floats, level: float) -> bool:
+    """A test that vectorises, so that most records skip the exact one."""
+    suspects = 0
+    for k in range(len(value)):
+        suspects += abs(value[k]) >= level
+    later, latest = value[1:], value[2:]
+    for k in range(len(latest)):
+        suspects += (value[k] == later[k]) & (later[k] == latest[k])
+    return suspects > 0
+
+
+@inlined
+def _is_clipped(value: Floats, flagged: Flags, k: int, clip_counts: float) -> bool:
+    x = value[k]
+    size = abs(x)
+    if (size >= clip_counts) | (2.0**23 - 1 <= size <= 2.0**23) | (2.0**31 - 1 <= size <= 2.0**31):
+        return True
+    if k < 4 or x != value[k - 1] or x != value[k - 2]:
+        return False
+    # A flat top: three equal samples, reached by two steep steps away from zero.
+    steep = max(size / 1000, 64.0 if x == np.floor(x) else 0.0)
+    rise, run_up = (x - value[k - 3]) * np.sign(x), (value[k - 3] - value[k - 4]) * np.sign(x)
+    return bool((flagged[k - 1] == CLIPPED) | ((rise > 0) & (run_up > steep)))

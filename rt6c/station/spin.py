@@ -1,0 +1,89 @@
+"""Earth's spin as a test signal: a gyro at rest shows its own gain, latitude and heading."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rt6c.conventions import EARTH_SPIN_RAD_S, Floats
+from rt6c.station.description import Station
+
+_GAIN_TOLERANCE = 0.1
+_ANGLE_TOLERANCE_DEG = 5.0
+_SLIPS = {
+    1e9: "nrad/s or nanoradian counts",
+    1e6: "µrad/s",
+    1e3: "mrad/s",
+    180 / math.pi: "deg/s",
+}
+
+
+@dataclass(frozen=True)
+class Spin:
+    gain: float
+    """The measured rate over Earth's."""
+    latitude_deg: float
+    heading_deg: float
+    """Where the axis that is taken for north really points, clockwise from north."""
+    uncertainty: float
+    """The standard error of the measured rate over Earth's."""
+
+    @property
+    def resolved(self) -> bool:
+        """Whether the record was quiet and long enough to tell."""
+        return self.uncertainty < 0.03 * max(self.gain, 1.0)
+
+
+def measure_spin(rotation_rad_s: Floats) -> Spin:
+    """From rows of east, north and up rate."""
+    east, north, up = rotation_rad_s.mean(axis=0) / EARTH_SPIN_RAD_S
+    # The scatter of partial means counts slow motion as well as white noise.
+    parts = np.array([part.mean(axis=0) for part in np.array_split(rotation_rad_s, min(8, len(rotation_rad_s)))])
+    scatter = math.sqrt(parts.var(axis=0, ddof=1).sum() / len(parts)) if len(parts) > 1 else math.inf
+    return Spin(
+        gain=math.hypot(east, north, up),
+        latitude_deg=math.degrees(math.atan2(up, math.hypot(east, north))),
+        heading_deg=math.degrees(math.atan2(-east, north)),
+        uncertainty=scatter / EARTH_SPIN_RAD_S,
+    )
+
+
+def spin_warnings(spin: Spin, station: Station) -> list[str]:
+    """What the measured spin says is wrong with a station's description."""
+    if not spin.resolved:
+        return []
+    if abs(spin.gain - 1) > _GAIN_TOLERANCE + 3 * spin.uncertainty:
+        return _gain_warnings(spin, station)
+
+    warnings = []
+    tolerance_deg = _ANGLE_TOLERANCE_DEG + 3 * math.degrees(spin.uncertainty)
+    for source, latitude_deg in (
+        ("the configuration", station.latitude_deg),
+        ("the inventory", station.metadata_latitude_deg),
+    ):
+        if latitude_deg is not None and abs(latitude_deg - spin.latitude_deg) > tolerance_deg:
+            warnings.append(
+                f"Earth's spin gives latitude {spin.latitude_deg:.1f}°, but {source} has {latitude_deg:g}°: "
+                "correct the latitude, or look for swapped or reversed rotation axes"
+            )
+    # Near a pole the spin has no horizontal part to show a heading.
+    if abs(spin.heading_deg) * math.cos(math.radians(spin.latitude_deg)) > tolerance_deg:
+        warnings.append(
+            f"Earth's spin puts the rotation sensor's north at azimuth {spin.heading_deg % 360:.1f}°: "
+            "look for swapped or reversed channels, or add that angle to rotation.azimuth"
+        )
+    return warnings
+
+
+def _gain_warnings(spin: Spin, station: Station) -> list[str]:
+    seen = f"the gyro at rest reads {spin.gain:.4g} times Earth's spin"
+    for (factor, name), inverse in itertools.product(_SLIPS.items(), (False, True)):
+        if abs(spin.gain * (factor if inverse else 1 / factor) - 1) < _GAIN_TOLERANCE:
+            cause = f"as if rad/s were taken for {name}" if inverse else f"as if {name} were taken for rad/s"
+            return [f"{seen}, {cause}: correct rotation.units or rotation.sensitivity"]
+    remedy = "check rotation.units and rotation.sensitivity"
+    if station.latitude_deg is None:
+        return [f"{seen}: {remedy}; if the mean was removed or the gyro has a bias of its own, set latitude"]
+    # With a latitude, a missing mean is expected and modelled.
+    return [] if spin.gain < _GAIN_TOLERANCE else [f"{seen}, and the excess is taken as its bias: {remedy}"]

@@ -1,0 +1,299 @@
+"""What happens to a record that does not simply continue its channel.
+
+A channel's ring holds one unbroken *stretch*. Decisions rest on the channel's own records alone, so they do not
+depend on how channels are interleaved.
+"""
+
+import bisect
+import logging
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rt6c.conventions import NS_PER_S, Floats, format_time
+from rt6c.kernels import ring as kernel
+from rt6c.kernels.resample import LOOK_AHEAD
+from rt6c.limits import MAX_RATE_HZ, MIN_RATE_HZ
+from rt6c.station.config import BufferConfig
+from rt6c.station.description import FOREVER_NS
+from rt6c.stream.rings import Rings
+
+log = logging.getLogger(__name__)
+
+_DAY_NS = 86_400 * NS_PER_S
+_STEP_BACK_NS = 10 * NS_PER_S
+_MOST_HELD_PIECES = 20_000
+
+
+class Piece(NamedTuple):
+    """Finite samples of one record."""
+
+    start_ns: int
+    rate_hz: float
+    samples: Floats
+    arrival_ns: int
+    follows_invalid: bool = False
+
+    @property
+    def length_ns(self) -> int:
+        return round(len(self.samples) * NS_PER_S / self.rate_hz)
+
+    def cut(self, start: int, stop: int | None = None) -> "Piece":
+        start_ns = self.start_ns + round(start * NS_PER_S / self.rate_hz)
+        return self._replace(start_ns=start_ns, samples=self.samples[start:stop])
+
+
+class Channel:
+    def __init__(self, name: str, rings: Rings, index: int, config: BufferConfig, boundaries_ns: Sequence[int]) -> None:
+        self.name, self.index, self.ring = name, index, rings.state[index]
+        self._rings, self._config, self._boundaries_ns = rings, config, boundaries_ns
+        self.early: list[Piece] = []
+        """Pieces that wait for a hole before them to be filled, by time."""
+        self.queued: deque[Piece] = deque()
+        """Pieces of later stretches, which wait for this one to be used up."""
+        self.from_ns = 0
+        """The earliest time that may still be output."""
+        self.began_ns = 0
+        self.next_flag = 0
+        self.after_invalid = False
+        self.dropped_records: Counter[str] = Counter()
+        self.gaps = self.filled_samples = self.dropped_samples = 0
+        self._behind: list[Piece] = []
+        self._behind_due_ns = self._early_since_ns = 0
+        self._holes_ns: deque[tuple[int, int]] = deque(maxlen=32)
+
+    @property
+    def is_open(self) -> bool:
+        return bool(self.ring["head"] > 0)
+
+    @property
+    def closed(self) -> bool:
+        return bool(self.ring["closed"])
+
+    @property
+    def newest_ns(self) -> int:
+        return int(self._rings.times_ns[self.index, self.ring["head"] - 1])
+
+    @property
+    def full(self) -> bool:
+        """Whether the channel has waited for the others as long as it may."""
+        if not self.is_open:
+            return False
+        queued = sum(len(piece.samples) for piece in self.queued)
+        held = self.ring["head"] - self.ring["tail"]
+        return bool(max(held, queued) > self.ring["limit"] or len(self.queued) > _MOST_HELD_PIECES)
+
+    def admit(self, piece: Piece) -> None:
+        if not MIN_RATE_HZ <= piece.rate_hz <= MAX_RATE_HZ:
+            self.drop("bad_rate")
+        elif abs(piece.start_ns) > FOREVER_NS - 365 * _DAY_NS:
+            self.drop("misdated")
+        else:
+            for part in self._finite_parts(piece):
+                for within_epoch in self._split_at_boundaries(part):
+                    self._place(within_epoch)
+
+    def drop(self, reason: str) -> None:
+        self.dropped_records[reason] += 1
+        count = self.dropped_records[reason]
+        if _is_worth_logging(count) and reason != "overlap":
+            log.warning("%s: dropped a record (%s); %d so far", self.name, reason, count)
+
+    def stop_waiting(self) -> None:
+        """Give up on the first hole, or end the stretch if nothing lies beyond it."""
+        if len(self.early) == 1 and self._lead_ns(self.early[0]) > 365 * _DAY_NS:
+            self.early.clear()
+            self.drop("misdated")
+        if self.early:
+            self._bridge()
+            self._settle()
+        elif self.is_open:
+            self._close()
+
+    def next_stretch(self) -> None:
+        """Leave the ring's stretch, and begin the next with what was queued."""
+        self.discard(FOREVER_NS)
+        self.ring["head"] = self.ring["tail"] = 0
+        self.ring["closed"] = self.ring["direct"] = False
+        queued, self.queued = self.queued, deque()
+        for piece in queued:
+            self._place(piece)
+
+    def discard(self, before_ns: int) -> None:
+        """Count the samples up to `before_ns` as lost: no other channel has their time."""
+        tail, head = int(self.ring["tail"]), int(self.ring["head"])
+        unread, kept = np.searchsorted(self._rings.times_ns[self.index, tail:head], [self.from_ns, before_ns])
+        self.dropped_samples += max(int(kept - unread), 0)
+        self.ring["tail"] = max(tail, tail + kept - LOOK_AHEAD - 1)
+        self.from_ns = max(self.from_ns, before_ns)
+
+    def set_bounds(self) -> None:
+        """How many samples the stretch may hold back, and when its metadata end."""
+        waiting = self._config.wait_s * self.ring["rate_hz"] + 4 * LOOK_AHEAD
+        self.ring["limit"] = min(self._rings.most_waiting, waiting)
+        self.ring["until_ns"] = next((ns for ns in self._boundaries_ns if ns > self.began_ns), FOREVER_NS)
+
+    def _finite_parts(self, piece: Piece) -> Iterator[Piece]:
+        valid = np.abs(piece.samples) < kernel.LARGEST_COUNTS
+        self.dropped_samples += len(valid) - int(valid.sum())
+        edges = np.flatnonzero(np.diff(valid, prepend=False, append=False)).reshape(-1, 2)
+        for start, stop in edges.tolist():
+            yield piece.cut(start, stop)._replace(follows_invalid=self.after_invalid or start > 0)
+        self.after_invalid = not valid[-1]
+
+    def _split_at_boundaries(self, piece: Piece) -> Iterator[Piece]:
+        for boundary_ns in self._boundaries_ns:
+            before = int(np.ceil((boundary_ns - piece.start_ns) * piece.rate_hz / NS_PER_S))
+            if 0 < before < len(piece.samples):
+                yield piece.cut(0, before)
+                piece = piece.cut(before)
+        yield piece
+
+    def _place(self, piece: Piece) -> None:
+        if self.closed:
+            self.queued.append(piece)
+        elif not self.is_open:
+            self._open(piece)
+        elif self._lead_ns(piece) <= self.ring["period_ns"] / 2:
+            self._join(piece)
+        elif any(held.start_ns == piece.start_ns and held.length_ns >= piece.length_ns for held in self.early):
+            self.drop("overlap")
+        else:
+            if not self.early:
+                self._early_since_ns = self._due_ns()
+            bisect.insort(self.early, piece, key=lambda held: held.start_ns)
+        self._settle()
+
+    def _settle(self) -> None:
+        """Take in the early pieces that now fit, and those that have waited long enough."""
+        while self.early:
+            lengths_ns = [piece.length_ns for piece in self.early]
+            if self._lead_ns(self.early[0]) <= self.ring["period_ns"] / 2:
+                self._join(self.early.pop(0))
+            # Leaving out the longest piece lets two records swap however long they are.
+            elif sum(lengths_ns) - max(lengths_ns) >= self._config.reorder_s * NS_PER_S:
+                self._bridge()
+            elif (
+                self._due_ns() - self._early_since_ns > _STEP_BACK_NS
+                and self._lead_ns(self.early[-1]) > self._config.wait_s * NS_PER_S
+            ):
+                self.early.pop()
+                self.drop("misdated")
+            else:
+                break
+        self.ring["direct"] = not (self.closed or self.early or self.next_flag)
+
+    def _open(self, piece: Piece) -> None:
+        ring = self.ring
+        for field in ("stamps", "last_error_ns", "mean_error_ns", "jitter_ns", "steering", "drift"):
+            ring[field] = 0
+        ring["rate_hz"], ring["period_ns"] = piece.rate_hz, NS_PER_S / piece.rate_hz
+        ring["flagged_ns"] = -FOREVER_NS
+        self.from_ns = self.began_ns = piece.start_ns
+        self.set_bounds()
+        self._set_clock(piece.start_ns)
+        self._append(piece)
+
+    def _join(self, piece: Piece) -> None:
+        """Append what is new in a piece that starts on time or before."""
+        half_ns = self.ring["period_ns"] / 2
+        if self._lead_ns(piece) + piece.length_ns <= half_ns:
+            self._fall_behind(piece)
+        elif not self._belongs(piece):
+            self._close(piece)
+        elif self._lead_ns(piece) >= -half_ns:
+            self._append(piece)
+        else:
+            known = max(1, round(-self._lead_ns(piece) * piece.rate_hz / NS_PER_S))
+            self._compare(piece.samples[:known])
+            if known < len(piece.samples):
+                self._append(piece.cut(known), after_jump=True)
+
+    def _fall_behind(self, piece: Piece) -> None:
+        """A piece wholly in the past: sent again, too late, or dated by a clock that stepped back."""
+        end_ns, due_ns, half_ns = piece.start_ns + piece.length_ns, self._due_ns(), self.ring["period_ns"] / 2
+        if due_ns - end_ns <= half_ns:
+            self._compare(piece.samples)
+        run = self._behind
+        if (
+            not run
+            or due_ns != self._behind_due_ns
+            or abs(piece.start_ns - run[-1].start_ns - run[-1].length_ns) > half_ns
+        ):
+            run = [piece]
+        self._behind, self._behind_due_ns = [run[0], piece], due_ns
+        # Backfill comes in a rush. Old dates that keep coming at the pace of real time are the clock's.
+        span_ns, waited_ns = piece.start_ns - run[0].start_ns, piece.arrival_ns - run[0].arrival_ns
+        paced = span_ns >= _STEP_BACK_NS and waited_ns > 0.75 * span_ns and due_ns - end_ns > _STEP_BACK_NS
+        back_from_the_future = due_ns - _DAY_NS > piece.arrival_ns > end_ns - _DAY_NS > 0
+        if paced or back_from_the_future:
+            log.warning("%s: the clock stepped back to %s", self.name, format_time(piece.start_ns))
+            self.next_flag = kernel.CLOCK
+            self._close(piece)
+            return
+        missed = any(piece.start_ns < stop and end_ns > start for start, stop in self._holes_ns)
+        self.drop("late" if missed or end_ns <= self.began_ns else "overlap")
+
+    def _compare(self, repeated: Floats) -> None:
+        """Samples that end where the ring does should be the ring's. If not, the clock has stepped back."""
+        head = int(self.ring["head"])
+        count = min(len(repeated), LOOK_AHEAD, head)
+        ours = self._rings.values[self.index, head - count : head]
+        if not np.array_equal(ours, repeated[-count:]):
+            log.warning("%s: other samples came for the time before %s", self.name, format_time(self._due_ns()))
+            self.next_flag = kernel.CLOCK
+
+    def _bridge(self) -> None:
+        """Fill the hole before the first early piece with a straight line, or end the stretch if it is long."""
+        piece, due_ns = self.early[0], self._due_ns()
+        hole_ns = piece.start_ns - due_ns
+        self.gaps += 1
+        if _is_worth_logging(self.gaps):
+            when = format_time(due_ns)
+            log.warning("%s: %.3f s missing at %s; %d gaps so far", self.name, hole_ns / 1e9, when, self.gaps)
+        if hole_ns > self._config.max_gap_s * NS_PER_S or not self._belongs(piece):
+            self._close()
+            return
+        missing = max(1, round(hole_ns / self.ring["period_ns"]))
+        last = self._rings.values[self.index, self.ring["head"] - 1]
+        line = np.linspace(last, piece.samples[0], missing + 2)[1:-1]
+        flag = kernel.GAP | (kernel.INVALID if piece.follows_invalid else 0)
+        if self._append(Piece(due_ns, piece.rate_hz, line, piece.arrival_ns), flag=flag):
+            self.filled_samples += missing
+            self._holes_ns.append((due_ns + NS_PER_S // 1000, piece.start_ns - NS_PER_S // 1000))
+            self._append(self.early.pop(0), after_jump=True)
+
+    def _append(self, piece: Piece, *, flag: int = 0, after_jump: bool = False) -> bool:
+        if self.ring["head"] - self.ring["tail"] + len(piece.samples) > self._rings.values.shape[1]:
+            self._close(None if flag else piece)
+            return False
+        if after_jump and abs(self._lead_ns(piece)) > self.ring["period_ns"] / 4:
+            self._set_clock(piece.start_ns)
+        flag, self.next_flag = flag | self.next_flag, 0
+        kernel.append(*self._rings.arrays, self.index, piece.samples, piece.start_ns, flag)
+        return True
+
+    def _close(self, next_piece: Piece | None = None) -> None:
+        self.ring["closed"], self.ring["direct"], self.ring["starved"] = True, False, False
+        self.queued.extend(self.early if next_piece is None else [next_piece, *self.early])
+        self.early = []
+
+    def _belongs(self, piece: Piece) -> bool:
+        same_rate = abs(piece.rate_hz - self.ring["rate_hz"]) <= kernel.RATE_TOLERANCE * self.ring["rate_hz"]
+        return bool(same_rate and piece.start_ns < self.ring["until_ns"])
+
+    def _set_clock(self, due_ns: int) -> None:
+        self.ring["anchor_ns"], self.ring["since_anchor"] = due_ns, 0
+
+    def _due_ns(self) -> int:
+        return int(self.ring["anchor_ns"]) + int(self.ring["since_anchor"] * self.ring["period_ns"] + 0.5)
+
+    def _lead_ns(self, piece: Piece) -> int:
+        return piece.start_ns - self._due_ns()
+
+
+def _is_worth_logging(count: int) -> bool:
+    """The first few times, then ever more rarely, so that a bad link cannot fill a log."""
+    return count <= 3 or count & (count - 1) == 0

@@ -1,0 +1,65 @@
+"""The memory of all rings, reserved once, and the scratch arrays that stations share."""
+
+import mmap
+import sys
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from rt6c.errors import Rt6cError
+from rt6c.kernels.resample import TAPS, design_filters
+from rt6c.kernels.ring import CHANNELS, RING
+from rt6c.limits import MAX_RECORD_SAMPLES
+
+FULL_WAIT_RATE_HZ = 250
+"""Above this rate a ring is full before `wait_s` has passed."""
+
+_MAP_NORESERVE = 0x4000 if sys.platform == "linux" else 0
+_KEPT_SAMPLES = 4096
+
+
+class Rings:
+    """Address space is reserved for the longest wait, but only the pages in use take memory."""
+
+    def __init__(self, stations: int, wait_s: float, block_samples: int) -> None:
+        count = stations * CHANNELS
+        self.most_waiting = int(wait_s * FULL_WAIT_RATE_HZ)
+        # Room for one more record; the odd end keeps the rings' fronts off the same cache lines.
+        self._capacity = (self.most_waiting + MAX_RECORD_SAMPLES + 4096) // 4096 * 4096 + 72
+        self._maps: list[tuple[mmap.mmap, int]] = []
+        self.state = np.zeros(count, RING)
+        self.values = self._reserve(count, np.float64)
+        self.times_ns = self._reserve(count, np.int64)
+        self.flags = self._reserve(count, np.uint8)
+        self.arrays = (self.state, self.values, self.times_ns, self.flags)
+        self.filters = design_filters()
+        self.aligned, self.aligned_flags = scratch_for(block_samples)
+        self.body = np.zeros((block_samples, CHANNELS))
+
+    def release_unused(self, station: int) -> None:
+        """Give back the pages that a long wait touched."""
+        for ring in range(CHANNELS * station, CHANNELS * (station + 1)):
+            if not self.state[ring]["head"] <= _KEPT_SAMPLES < self.state[ring]["reach"]:
+                continue
+            self.state[ring]["reach"] = 0
+            for memory, size in self._maps:
+                start = ((ring * self._capacity + _KEPT_SAMPLES) * size // mmap.PAGESIZE + 1) * mmap.PAGESIZE
+                end = (ring + 1) * self._capacity * size // mmap.PAGESIZE * mmap.PAGESIZE
+                memory.madvise(mmap.MADV_DONTNEED, start, end - start)
+
+    def _reserve(self, count: int, dtype: DTypeLike) -> NDArray[Any]:
+        size = np.dtype(dtype).itemsize
+        try:
+            memory = mmap.mmap(-1, count * self._capacity * size, flags=mmap.MAP_PRIVATE | _MAP_NORESERVE)
+        except OSError as error:
+            raise Rt6cError(f"cannot reserve memory for {count} rings ({error}): lower buffer.wait_s") from error
+        if sys.platform == "linux":
+            memory.madvise(mmap.MADV_NOHUGEPAGE)
+        self._maps.append((memory, size))
+        return np.frombuffer(memory, dtype).reshape(count, self._capacity)
+
+
+def scratch_for(samples: int) -> tuple[NDArray[np.float64], NDArray[np.uint8]]:
+    """The two arrays that `align` fills with up to `samples` samples."""
+    return np.zeros((2 * CHANNELS + 1, samples + TAPS + 8)), np.zeros(samples, np.uint8)

@@ -1,0 +1,32 @@
+"""The sensor kernel with the coefficients of one calibration."""
+
+import numpy as np
+
+from rt6c.conventions import Floats
+from rt6c.kernels.compile import new_struct
+from rt6c.kernels.sensors import SENSOR_STATE, SENSORS
+from rt6c.station.config import TranslationConfig
+from rt6c.station.description import Calibration, counts_per_si
+
+
+class Scaler:
+    def __init__(self, calibration: Calibration, config: TranslationConfig, rate_hz: float) -> None:
+        translation = counts_per_si(calibration.translation)
+        arms_m: Floats = np.broadcast_to(np.array(config.lever_arm_m or 0.0), (3, 3))
+        self.senses_gravity = not calibration.velocity
+        self.sloped = 0b000111 * bool(arms_m.any()) | 0b111000 * calibration.velocity
+        """A bit for each channel whose derivative is needed."""
+        self.state = new_struct(SENSOR_STATE)
+        self.coefficients = new_struct(
+            SENSORS,
+            dt_s=1 / rate_hz,
+            # The inverse, not the transpose: axes need not be at right angles.
+            rad_s_per_count=np.linalg.inv(counts_per_si(calibration.rotation)).ravel(),
+            m_s2_per_count=np.linalg.inv(translation).ravel(),
+            counts_per_m_s2=translation.ravel(),
+            velocity=calibration.velocity,
+            damping_rad_s=[axis.damping_rad_s for axis in calibration.translation],
+            stiffness_rad2_s2=[axis.stiffness_rad2_s2 for axis in calibration.translation],
+            lever_arm=arms_m.any(),
+            lever_arm_m=arms_m.ravel(),
+        )
