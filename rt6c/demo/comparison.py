@@ -1,0 +1,74 @@
+"""Estimates of the ground's motion, with and without the correction, beside the truth."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from rt6c.block import Block
+from rt6c.conventions import NS_PER_S, Floats
+from rt6c.demo.scenario import BASELINE_S
+from rt6c.simulate.sensors import Sensor, SimulatedStation
+
+
+@dataclass(frozen=True)
+class Series:
+    """One row per time; east, north, up."""
+
+    time_s: Floats
+    estimate: Floats
+    truth: Floats
+
+    @property
+    def error(self) -> Floats:
+        """The length of the error vector at each time."""
+        return np.asarray(np.linalg.norm(self.estimate - self.truth, axis=1))
+
+    def error_at(self, time_s: float) -> float:
+        return float(np.interp(time_s, self.time_s, self.error))
+
+
+class Estimates(NamedTuple):
+    angle_rad: Series
+    acceleration_m_s2: Series
+    displacement_m: Series
+
+
+def corrected(station: SimulatedStation, blocks: list[Block]) -> Estimates:
+    """What the service published."""
+    time_s = np.concatenate(
+        [(b.start_ns - station.start_ns) / NS_PER_S + np.arange(len(b.data)) / b.rate_hz for b in blocks]
+    )
+    truth = station.motion.at(time_s)
+
+    def series(quantity: str, true: Floats) -> Series:
+        axes = [np.concatenate([block[f"{quantity}_{axis}"] for block in blocks]) for axis in "enz"]
+        return Series(time_s, np.column_stack(axes), true)
+
+    return Estimates(
+        series("angle", truth.angle_rad),
+        series("acc", truth.acceleration_m_s2),
+        series("disp", truth.displacement_m),
+    )
+
+
+def uncorrected(station: SimulatedStation, length_s: float) -> Estimates:
+    """The usual treatment of the same records: take each sensor alone, remove its baseline, and integrate."""
+    gyro_time_s, rate_rad_s = _demeaned(station.gyro, station.gyro_counts(0, length_s))
+    time_s, acceleration_m_s2 = _demeaned(station.accelerometer, station.accelerometer_counts(0, length_s))
+    truth = station.motion.at(time_s)
+    return Estimates(
+        Series(gyro_time_s, _integral(rate_rad_s, gyro_time_s), station.motion.at(gyro_time_s).angle_rad),
+        Series(time_s, acceleration_m_s2, truth.acceleration_m_s2),
+        Series(time_s, _integral(_integral(acceleration_m_s2, time_s), time_s), truth.displacement_m),
+    )
+
+
+def _demeaned(sensor: Sensor, counts: Floats) -> tuple[Floats, Floats]:
+    time_s = sensor.time_s(range(len(counts)))
+    return time_s, (counts - counts[time_s < BASELINE_S].mean(axis=0)) / sensor.sensitivity
+
+
+def _integral(values: Floats, time_s: Floats) -> Floats:
+    return np.asarray(cumulative_trapezoid(values, time_s, axis=0, initial=0))

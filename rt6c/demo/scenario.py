@@ -1,0 +1,36 @@
+"""The demo's station and earthquake."""
+
+from rt6c.simulate.motion import Earthquake, Motion
+from rt6c.simulate.sensors import BLUESEIS_NOISE_RAD_S_RTHZ, Sensor, SimulatedStation
+
+EARTHQUAKE = Earthquake(onset_s=20.0, duration_s=30.0)
+BASELINE_S = 10.0
+SETTLE_S = 40.0
+"""How long after the shaking the displacement is judged."""
+
+
+def demo_station(motion: Motion, start_ns: int) -> SimulatedStation:
+    """A blueSeis-3A beside a 24-bit, 2 g accelerometer whose digitiser samples 1.7 ms later."""
+    gyro = Sensor(
+        ("XX.DEMO..HJE", "XX.DEMO..HJN", "XX.DEMO..HJZ"),
+        sensitivity=1e9,
+        noise_per_rthz=BLUESEIS_NOISE_RAD_S_RTHZ,
+        encoding="float32",
+    )
+    accelerometer = Sensor(
+        ("XX.DEMO..HNE", "XX.DEMO..HNN", "XX.DEMO..HNZ"),
+        delay_s=0.0017,
+        sensitivity=4.27e5,
+        noise_per_rthz=3e-7,
+        encoding="int32",
+    )
+    return SimulatedStation("XX.DEMO", motion, gyro, accelerometer, start_ns)
+
+
+def demo_config(station: SimulatedStation, seedlink: str, publish: str) -> str:
+    return (
+        f'[seedlink]\naddress = "{seedlink}"\n'
+        f'[publish]\nbind = "{publish}"\nheartbeat_s = 0.25\n'
+        f"{station.toml()}"
+        f"[station.correction]\nbaseline_s = {BASELINE_S}\ndisplacement = true\n"
+    )

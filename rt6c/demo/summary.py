@@ -1,0 +1,34 @@
+"""The demo's words and figures."""
+
+import numpy as np
+
+from rt6c.demo.once import JUDGED_AT_S, Outcome
+from rt6c.demo.scenario import EARTHQUAKE, SETTLE_S
+
+INTRODUCTION = (
+    f"Simulating a near-field earthquake: {1e3 * EARTHQUAKE.peak_angle_rad:g} mrad and "
+    f"{EARTHQUAKE.peak_acceleration_m_s2:g} m/s² of shaking that leave a "
+    f"{1e3 * np.hypot(*EARTHQUAKE.tilt_rad[:2]):.2g} mrad tilt and a "
+    f"{100 * np.linalg.norm(EARTHQUAKE.offset_m):.0f} cm offset."
+)
+
+
+def summary(outcome: Outcome) -> str:
+    both = outcome.uncorrected, outcome.corrected
+    errors = {
+        "Angle, peak (rad)": [each.angle_rad.error.max() for each in both],
+        "Acceleration, peak (m/s²)": [each.acceleration_m_s2.error.max() for each in both],
+        f"Displacement {SETTLE_S:g} s after the shaking (m)": [
+            each.displacement_m.error_at(JUDGED_AT_S) for each in both
+        ],
+    }
+    median_ms, worst_ms = 1e3 * np.median(outcome.latency_s), 1e3 * outcome.latency_s.max()
+    return "\n".join(
+        [
+            f"{'Error against the truth':<40}{'without correction':>20}{'with rt6c':>12}",
+            *(f"{name:<40}{before:>20.1e}{after:>12.1e}" for name, (before, after) in errors.items()),
+            "",
+            f"Latency from a record's arrival to the subscriber: median {median_ms:.2f} ms, "
+            f"worst {worst_ms:.2f} ms of {len(outcome.latency_s)} blocks.",
+        ]
+    )
