@@ -1,0 +1,158 @@
+"""The Prometheus metrics. docs/operations.md lists them."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from importlib.metadata import version
+from itertools import islice
+from typing import Any, TypeAlias, get_args
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from rt6c.service.monitor.pacing import paced
+from rt6c.service.monitor.stations import Stations
+from rt6c.status import State, StationStatus
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+Row: TypeAlias = tuple[Sequence[str], float | None]
+"""Label values, and the value if there is one yet."""
+
+_ROWS_PER_STEP = 20
+_STATES = (*get_args(State), "stale")
+
+# Name, field of the status, help.
+_STATION = (
+    ("blocks_total", "blocks", "Blocks published."),
+    ("samples_total", "samples", "Samples published."),
+    ("restarts_total", "restarts", "Times that the correction began again from a new baseline."),
+)
+_CHANNEL = (
+    ("latency_seconds", "latency_s", "Age of the newest sample at the last heartbeat."),
+    ("records_total", "records", "Records received."),
+    ("gaps_total", "gaps", "Gaps in the input."),
+    ("filled_samples_total", "filled_samples", "Samples that were interpolated."),
+    ("clipped_samples_total", "clipped_samples", "Samples at the clipping level."),
+    ("dropped_samples_total", "dropped_samples", "Samples that reached no output."),
+)
+_LINK = (
+    ("connected", "connected", "1 while the SeedLink server is connected."),
+    ("reconnects_total", "reconnects", "Times that the connection was made again."),
+)
+_SINK = (
+    ("queued_samples", "queued_samples", "Samples that wait to be written."),
+    ("dropped_samples_total", "dropped_samples", "Samples that the output gave up on."),
+)
+
+
+class Metrics:
+    """Use it from one thread at a time."""
+
+    def __init__(self, stations: Stations, dropped_clients: Callable[[], int]) -> None:
+        self._stations, self._dropped_clients = stations, dropped_clients
+        self._process = CollectorRegistry()
+        ProcessCollector(registry=self._process)
+        self._version = version("rt6c")
+        self._statuses: list[StationStatus] = []
+        self._of_statuses = b""
+
+    def render(self) -> bytes:
+        # Most of the text changes only with a heartbeat.
+        if (statuses := self._stations.statuses()) is not self._statuses:
+            self._of_statuses, self._statuses = b"".join(_from_heartbeats(statuses)), statuses
+        return b"".join([*self._of_now(), self._of_statuses, generate_latest(self._process)])
+
+    def _of_now(self) -> Iterator[bytes]:
+        now = list(self._stations.conditions())
+        yield _family("build_info", "The version of rt6c.", ["version"], [([self._version], 1)])
+        yield _family("station_healthy", "0 if stale or failed.", ["station"], (([c.station], c.healthy) for c in now))
+        yield _family(
+            "station_state",
+            "1 for the present state.",
+            ["station", "state"],
+            (([c.station, state], c.state == state) for c in now for state in _STATES),
+        )
+        yield _family(
+            "station_idle_seconds",
+            "Time since the last block, or since the start.",
+            ["station"],
+            (([c.station], c.idle_s) for c in now),
+        )
+        yield _family(
+            "station_flagged_blocks_total",
+            "Blocks published with a flag.",
+            ["station", "flag"],
+            self._stations.flagged_blocks.copy().items(),
+        )
+        yield _family(
+            "monitor_dropped_clients_total", "HTTP clients cut off as slow.", [], [([], self._dropped_clients())]
+        )
+
+
+def _from_heartbeats(statuses: list[StationStatus]) -> Iterator[bytes]:
+    links = {address: link for status in paced(statuses) for address, link in status.links.items()}
+    sinks = statuses[0].sinks if statuses else {}
+
+    def channels() -> Iterator[tuple[list[str], Any]]:
+        return (([s.station, name], channel) for s in statuses for name, channel in s.channels.items())
+
+    for name, field, text in _STATION:
+        yield _family(f"station_{name}", text, ["station"], (([s.station], getattr(s, field)) for s in statuses))
+    yield _family(
+        "station_warnings", "Warnings in force.", ["station"], (([s.station], len(s.warnings)) for s in statuses)
+    )
+    yield _family(
+        "station_gyro_bias_radians_per_second",
+        "The gyro bias that is being removed, in the body frame.",
+        ["station", "axis"],
+        (([s.station, axis], bias) for s in statuses for axis, bias in zip("enz", s.bias_rad_s, strict=True)),
+    )
+    for name, field, text in _CHANNEL:
+        rows = ((labels, getattr(channel, field)) for labels, channel in channels())
+        yield _family(f"channel_{name}", text, ["station", "channel"], rows)
+    yield _family(
+        "channel_dropped_records_total",
+        "Records that were not used.",
+        ["station", "channel", "reason"],
+        (([*labels, reason], n) for labels, c in paced(channels()) for reason, n in c.dropped_records.items()),
+    )
+    for name, field, text in _LINK:
+        yield _family(f"link_{name}", text, ["server"], (([key], getattr(link, field)) for key, link in links.items()))
+    yield _family(
+        "link_skipped_records_total",
+        "Records that reached no channel.",
+        ["server", "reason"],
+        (([key, reason], n) for key, link in links.items() for reason, n in link.skipped_records.items()),
+    )
+    for name, field, text in _SINK:
+        yield _family(f"sink_{name}", text, ["sink"], (([key], getattr(sink, field)) for key, sink in sinks.items()))
+    yield _family(
+        "sink_failing",
+        "1 while the output reports an error.",
+        ["sink"],
+        (([key], sink.error is not None) for key, sink in sinks.items()),
+    )
+
+
+class _Only(Collector):
+    def __init__(self, metric: Metric) -> None:
+        self._metric = metric
+
+    def collect(self) -> list[Metric]:
+        return [self._metric]
+
+
+def _family(name: str, text: str, labels: list[str], rows: Iterable[Row]) -> bytes:
+    """One metric as text, made a few rows at a time: all at once would hold the GIL for too long."""
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+
+    def render(step: list[Row]) -> bytes:
+        family = kind(f"rt6c_{name}", text, labels=labels)
+        for values, value in step:
+            if value is not None:
+                family.add_metric(values, value)
+        return generate_latest(_Only(family))
+
+    heading, remaining = render([]), iter(rows)
+    steps = paced(iter(lambda: list(islice(remaining, _ROWS_PER_STEP)), []))
+    return b"".join([heading, *(render(step).removeprefix(heading) for step in steps)])

@@ -1,0 +1,104 @@
+"""What each address answers. Those under `/page/` serve the page alone and may change."""
+
+import json
+from collections.abc import Callable
+from http import HTTPStatus
+from importlib.resources import files
+from pathlib import PurePath
+
+import msgspec
+import numpy as np
+
+from rt6c.block import COLUMNS, Block
+from rt6c.conventions import NS_PER_S
+from rt6c.service.monitor import metrics
+from rt6c.service.monitor.history import WINDOW_S, History
+from rt6c.service.monitor.pacing import Shared, paced
+from rt6c.service.monitor.server import Response
+from rt6c.service.monitor.stations import Condition, Stations
+
+_JSON = "application/json"
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+_FILES = ("icon.svg", "page.css", "page.js", "plots.js", "vendor/uPlot.iife.min.js", "vendor/uPlot.min.css")
+_SHARED_S = 0.25
+
+
+class Routes:
+    def __init__(self, stations: Stations, history: History, dropped_clients: Callable[[], int]) -> None:
+        self._stations, self._history = stations, history
+        self._files = {"/": _read("index.html")} | {f"/page/{name}": _read(name) for name in _FILES}
+        render = metrics.Metrics(stations, dropped_clients).render
+        self._shared = {
+            "/health": Shared(self._health, _SHARED_S),
+            "/metrics": Shared(lambda: Response(render(), metrics.CONTENT_TYPE), _SHARED_S),
+            "/page/stations": Shared(self._overview, _SHARED_S),
+        }
+
+    def respond(self, path: str, query: dict[str, str]) -> Response:
+        if path in self._files:
+            return self._files[path]
+        if path in self._shared:
+            return self._shared[path].get()
+        if path == "/page/station" and query.get("id", "") in self._history:
+            cursor = query.get("cursor", "")
+            return self._station(query["id"], int(cursor) if cursor.isdecimal() and len(cursor) < 20 else 0)
+        return Response(b"Not found. There are /, /health and /metrics.\n", status=HTTPStatus.NOT_FOUND)
+
+    def _health(self) -> Response:
+        faults = [_fault(condition) for condition in self._stations.conditions() if not condition.healthy]
+        return Response(b"".join(faults), status=HTTPStatus.SERVICE_UNAVAILABLE) if faults else Response(b"ok\n")
+
+    def _overview(self) -> Response:
+        rows = ",".join(json.dumps(_row(condition)) for condition in self._stations.conditions())
+        return Response(f"[{rows}]".encode(), _JSON)
+
+    def _station(self, station: str, cursor: int) -> Response:
+        blocks, cursor, more = self._history.read(station, cursor)
+        status = next((status for status in self._stations.statuses() if status.station == station), None)
+        body = {
+            "channels": status.channels if status else {},
+            "blocks": [msgspec.Raw(_encode_block(block)) for block in paced(blocks)],
+            "cursor": cursor,
+            "more": more,
+            "window_s": WINDOW_S,
+        }
+        return Response(msgspec.json.encode(body), _JSON)
+
+
+def _read(name: str) -> Response:
+    content = files("rt6c.service.monitor").joinpath(f"page/{name}").read_bytes()
+    return Response(content, f"{_TYPES[PurePath(name).suffix]}; charset=utf-8")
+
+
+def _fault(condition: Condition) -> bytes:
+    cause = (condition.status and condition.status.error) or f"nothing published for {condition.idle_s:.0f} s"
+    line = f"{condition.station} {condition.state}: {cause}"
+    if not line.isprintable():
+        line = "".join(char if char.isprintable() else repr(char)[1:-1] for char in line)
+    return f"{line}\n".encode()
+
+
+def _row(condition: Condition) -> dict[str, object]:
+    latency_s, errors, warnings = None, [], []
+    if status := condition.status:
+        latency_s = max((c.latency_s for c in status.channels.values() if c.latency_s is not None), default=None)
+        errors = [status.error] if status.error else []
+        errors += [f"{name}: {link.error}" for name, link in status.links.items() if link.error]
+        errors += [f"{name}: {sink.error}" for name, sink in status.sinks.items() if sink.error]
+        warnings = status.warnings
+    return {
+        "id": condition.station,
+        "state": condition.state,
+        "latency_s": latency_s,
+        "errors": errors,
+        "warnings": warnings,
+    }
+
+
+def _encode_block(block: Block) -> bytes:
+    """The samples go as base64 of float32, which is ample for a plot and costs no work per sample."""
+    with np.errstate(over="ignore"):
+        samples = block.data[:, : len(COLUMNS)].astype("<f4").tobytes()
+    return msgspec.json.encode(
+        {"start_s": block.start_ns / NS_PER_S, "rate_hz": block.rate_hz, "flags": block.flags, "samples": samples}
+    )

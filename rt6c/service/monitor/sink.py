@@ -1,0 +1,52 @@
+"""The monitor as one of the service's outputs."""
+
+import logging
+import threading
+from collections.abc import Callable
+
+from rt6c.block import Block
+from rt6c.service.monitor.history import History
+from rt6c.service.monitor.pacing import paced
+from rt6c.service.monitor.routes import Routes
+from rt6c.service.monitor.server import Server
+from rt6c.service.monitor.stations import Stations
+from rt6c.sinks.base import Sink
+from rt6c.station.config import MonitorConfig
+from rt6c.status import StationStatus
+
+log = logging.getLogger(__name__)
+
+_POLL_S = 0.25
+
+
+class MonitorSink(Sink):
+    """Takes its port at once, and answers while `run` runs."""
+
+    name = "monitor"
+
+    def __init__(
+        self, config: MonitorConfig, station_ids: list[str], statuses: Callable[[], list[StationStatus]]
+    ) -> None:
+        super().__init__()
+        self._stations = Stations(station_ids, statuses, config.stale_s)
+        self._history = History(station_ids)
+        routes = Routes(self._stations, self._history, lambda: self._server.dropped_clients)
+        self._server: Server = Server(config.bind, routes.respond)
+        self._listener = threading.Thread(target=self._server.serve_forever, args=(_POLL_S,), name="http", daemon=True)
+        self.url = f"http://{self._server.address}/"
+
+    def run(self, stop: threading.Event) -> None:
+        self._stations.start_clock()
+        self._listener.start()
+        log.info("the live page is at %s", self.url)
+        super().run(stop)
+
+    def write(self, blocks: list[Block]) -> None:
+        for block in paced(blocks):
+            self._stations.note(block)
+            self._history.add(block)
+
+    def close(self) -> None:
+        if self._listener.is_alive():
+            self._server.shutdown()
+        self._server.server_close()
