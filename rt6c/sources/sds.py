@@ -1,5 +1,6 @@
 """The day files of an SDS archive: YEAR/NET/STA/CHA.D/NET.STA.LOC.CHA.D.YEAR.DAY."""
 
+import re
 from collections.abc import Iterable, Sequence
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
@@ -10,10 +11,13 @@ from rt6c.station.description import FOREVER_NS
 
 DAY_NS = 86_400 * 10**9
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_CHANNEL = re.compile(r"[\w-]*\.[\w-]+\.[\w-]*\.\w+", re.ASCII)
 
 
 def day_file(root: Path, channel: str, day: int) -> Path:
     """Where NET.STA.LOC.CHA keeps the day that is `day` days after 1970-01-01."""
+    if not _CHANNEL.fullmatch(channel):
+        raise Rt6cError(f"{channel!r} cannot name a file in an archive: use codes of letters and digits")
     network, station, _, code = channel.split(".")
     when = date(1970, 1, 1) + timedelta(days=day)
     return root / f"{when:%Y}" / network / station / f"{code}.D" / f"{channel}.D.{when:%Y.%j}"
@@ -39,10 +43,11 @@ def expand_archives(paths: Iterable[Path], stations: Sequence[StationConfig], wi
         if FOREVER_NS in map(abs, window_ns):
             raise Rt6cError(f"{path} is a folder: name its files, or give --start and --end to read it as SDS")
         found = [file for channel in channels for day in days if (file := day_file(path, channel, day)).is_file()]
+        found = [file for file in found if file.stat().st_size]
         if not found:
             example = day_file(path, next(iter(channels)), days[1])
             raise Rt6cError(f"the archive {path} has no file for that time, such as {example}")
-        files += [file for file in found if file.stat().st_size]
+        files += found
     return files
 
 

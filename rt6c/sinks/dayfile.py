@@ -1,0 +1,129 @@
+"""One channel's file for one day: which times it holds, and appending to it."""
+
+import contextlib
+import logging
+import os
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from math import ceil
+from pathlib import Path
+
+from rt6c.conventions import NS_PER_S, Floats
+from rt6c.errors import Rt6cError
+from rt6c.sinks.miniseed import pack
+from rt6c.sources.decoder import Decoder
+
+log = logging.getLogger(__name__)
+
+# A record is one disk sector and is never rewritten, so a crash cannot harm what was already there.
+RECORD_BYTES = 512
+_CHUNK_BYTES = 2**14
+_LONGEST_TEAR_BYTES = 4096
+
+
+class DayFile:
+    """Holds no descriptor between calls, and reads the file from its end, only as far back as it must."""
+
+    def __init__(self, path: Path, channel: str) -> None:
+        self.path, self._channel = path, channel
+        self._size_bytes: int | None = None
+        """As this object left the file. Any other size means that what it knows is out of date."""
+        self._spans_ns: list[tuple[int, int]] = []
+        """Sorted and disjoint; each ends one interval after its last sample."""
+        self._unread_bytes = 0
+        self._read_from_ns: int | None = None
+
+    def add(self, start_ns: int, rate_hz: float, samples: Floats, flags: Sequence[str]) -> int:
+        """Append the samples whose times the file lacks, and return their number."""
+        descriptor, step_ns = self._open(), NS_PER_S / rate_hz
+        try:
+            if (size_bytes := os.lseek(descriptor, 0, os.SEEK_END)) != self._size_bytes:
+                self._survey(descriptor, size_bytes)
+            while self._unread_bytes and (self._read_from_ns is None or self._read_from_ns > start_ns):
+                self._read_back(descriptor)
+            missing = list(self._missing(start_ns, step_ns, len(samples)))
+            for first, stop in missing:
+                from_ns = start_ns + round(first * step_ns)
+                records = pack(self._channel, from_ns, rate_hz, samples[first:stop], RECORD_BYTES, flags)
+                self._append(descriptor, records.data)
+                self._note(from_ns, start_ns + round(stop * step_ns), step_ns)
+            return sum(stop - first for first, stop in missing)
+        finally:
+            os.close(descriptor)
+
+    def _open(self) -> int:
+        mode = os.O_RDWR | os.O_APPEND | os.O_CREAT
+        try:
+            return os.open(self.path, mode, 0o666)
+        except FileNotFoundError:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            return os.open(self.path, mode, 0o666)
+
+    def _append(self, descriptor: int, records: memoryview) -> None:
+        assert self._size_bytes is not None
+        left = records
+        try:
+            while left:
+                left = left[os.write(descriptor, left) :]
+        except OSError:
+            with contextlib.suppress(OSError):  # the next call then finds an unexpected size, and repairs
+                os.ftruncate(descriptor, self._size_bytes)
+            raise
+        self._size_bytes += len(records)
+
+    def _survey(self, descriptor: int, size_bytes: int) -> None:
+        """Begin afresh, and cut off what a crash left after the last whole record."""
+        self._size_bytes, self._spans_ns, self._unread_bytes, self._read_from_ns = None, [], size_bytes, None
+        whole_bytes = 0
+        while self._unread_bytes and not whole_bytes:
+            whole_bytes = self._read_back(descriptor)
+        if whole_bytes < size_bytes:
+            # A power cut leaves part of a record, or zeros. Anything else may be somebody's data.
+            for at in range(whole_bytes + _LONGEST_TEAR_BYTES, size_bytes, _CHUNK_BYTES):
+                if os.pread(descriptor, _CHUNK_BYTES, at).strip(b"\0"):
+                    raise Rt6cError(f"{self.path} does not end in miniSEED of {self._channel}: move it away")
+            os.ftruncate(descriptor, whole_bytes)
+            log.warning("%s: cut off a torn last record of %d bytes", self.path, size_bytes - whole_bytes)
+        self._size_bytes = whole_bytes
+
+    def _read_back(self, descriptor: int) -> int:
+        """Note the records of one more chunk. Returns where the last ends, or 0 if there is none."""
+        at = max(self._unread_bytes // _CHUNK_BYTES - 1, 0) * _CHUNK_BYTES
+        chunk = os.pread(descriptor, self._unread_bytes - at, at)
+        decoder = Decoder([(self._channel, 0)], headers_only=True, buffer_bytes=len(chunk))
+        decoder.space()[: len(chunk)] = chunk
+        decoder.filled(len(chunk))
+        self._unread_bytes, end_byte = at, 0
+        while (batch := decoder.take(0, final=True)) is not None:
+            if not end_byte:
+                self._read_from_ns = int(batch.records["start_ns"][0])
+            end_byte = at + int(batch.records["end_byte"][-1])
+            for start_ns, rate_hz, count in batch.records[["start_ns", "rate_hz", "count"]].tolist():
+                if count and rate_hz > 0:
+                    self._note(start_ns, start_ns + round(count * NS_PER_S / rate_hz), NS_PER_S / rate_hz)
+        return end_byte
+
+    def _missing(self, start_ns: int, step_ns: float, count: int) -> Iterator[tuple[int, int]]:
+        """The ranges of `count` samples that have no stored sample within half an interval."""
+        first = 0
+        for span_ns in self._spans_ns[max(bisect_right(self._spans_ns, (start_ns,)) - 1, 0) :]:
+            held, after = (ceil((time_ns - start_ns) / step_ns - 0.5) for time_ns in span_ns)
+            if held >= count:
+                break
+            if held > first:
+                yield first, held
+            first = max(first, after)
+        if first < count:
+            yield first, count
+
+    def _note(self, start_ns: int, end_ns: int, step_ns: float) -> None:
+        """Add a span, joined with those that it touches."""
+        spans = self._spans_ns
+        low = high = bisect_right(spans, (start_ns, end_ns))
+        if low and spans[low - 1][1] > start_ns - step_ns / 2:
+            low -= 1
+            start_ns, end_ns = spans[low][0], max(end_ns, spans[low][1])
+        while high < len(spans) and spans[high][0] < end_ns + step_ns / 2:
+            end_ns = max(end_ns, spans[high][1])
+            high += 1
+        spans[low:high] = [(start_ns, end_ns)]
