@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
+from importlib.util import find_spec
 
 from rt6c.errors import Rt6cError
 from rt6c.kernels.compile import Structs
@@ -14,7 +15,7 @@ from rt6c.station.config import Config, SeedLinkConfig
 
 def routes_by_server(config: Config) -> dict[str, list[tuple[str, int]]]:
     """Each server's channels, with their rings."""
-    routes = defaultdict(list)
+    routes: dict[str, list[tuple[str, int]]] = defaultdict(list)
     for number, station in enumerate(config.station):
         for first, sensor in ((0, station.rotation), (3, station.translation)):
             address = sensor.seedlink or config.seedlink.address
@@ -58,6 +59,12 @@ def _remote(channel: str) -> str:
 
 
 def _link_class(config: SeedLinkConfig) -> type[Link]:
-    from rt6c.sources.seedlink import ObsPyLink
+    if config.client == "obspy":
+        from rt6c.sources.seedlink import ObsPyLink
 
-    return ObsPyLink
+        return ObsPyLink
+    if find_spec("seedlink_client") is None:
+        raise Rt6cError('seedlink.client = "earthscope" needs seedlink-client: run pip install "rt6c[seedlink4]"')
+    from rt6c.sources.seedlink4 import EarthScopeLink
+
+    return EarthScopeLink
