@@ -20,14 +20,14 @@ def save_figure(path: Path, without: Estimates, with_rt6c: Estimates) -> None:
     angle = with_rt6c.angle_rad
     angle_axes.plot(angle.time_s, 1e3 * angle.truth[:, _NORTH], color=_TRUTH, lw=3)
     angle_axes.plot(angle.time_s, 1e3 * angle.estimate[:, _NORTH], color=_WITH, lw=0.9)
-    _label(angle_axes, "The ground rocks and stays tilted", "Angle about north (mrad)")
+    _label(angle_axes, "The ground rocks and stays tilted", "Angle about north\n(mrad)")
 
     for estimates, colour in ((without, _WITHOUT), (with_rt6c, _WITH)):
         series = estimates.acceleration_m_s2
         # The largest error in each quarter second: a logarithmic axis would dwell on the zero crossings.
         starts = np.searchsorted(series.time_s, np.arange(series.time_s[0], series.time_s[-1], 0.25))
         error_axes.semilogy(series.time_s[starts], np.maximum.reduceat(series.error, starts), color=colour)
-    _label(error_axes, "Gravity leaks into the tilted accelerometer", "Acceleration error (m/s²)")
+    _label(error_axes, "Gravity leaks into the tilted accelerometer", "Acceleration error\n(m/s²)")
 
     raw, live = without.displacement_m, with_rt6c.displacement_m
     true_m = live.truth[:, _EAST]
@@ -42,7 +42,7 @@ def save_figure(path: Path, without: Estimates, with_rt6c: Estimates) -> None:
         textcoords="offset points",
         color=_WITHOUT,
     )
-    _label(displacement_axes, "The correction recovers the permanent offset", "Displacement east (m)")
+    _label(displacement_axes, "The correction recovers the permanent offset", "Displacement east\n(m)")
     displacement_axes.set(xlabel="Time (s)", xlim=(0, live.time_s[-1]))
     displacement_axes.legend(loc="upper left", frameon=False)
 
@@ -53,6 +53,6 @@ def save_figure(path: Path, without: Estimates, with_rt6c: Estimates) -> None:
 
 def _label(axes: Axes, title: str, quantity: str) -> None:
     axes.set_title(title, loc="left", fontsize=11, fontweight="bold")
-    axes.set_ylabel(quantity, fontsize=9)
+    axes.set_ylabel(quantity)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25)

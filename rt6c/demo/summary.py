@@ -1,4 +1,4 @@
-"""The demo's words and figures."""
+"""The demo's printed results."""
 
 import numpy as np
 
@@ -16,8 +16,8 @@ INTRODUCTION = (
 def summary(outcome: Outcome) -> str:
     both = outcome.uncorrected, outcome.corrected
     errors = {
-        "Angle, peak (rad)": [each.angle_rad.error.max() for each in both],
-        "Acceleration, peak (m/s²)": [each.acceleration_m_s2.error.max() for each in both],
+        "Angle, peak (µrad)": [1e6 * each.angle_rad.error.max() for each in both],
+        "Acceleration, peak (mm/s²)": [1e3 * each.acceleration_m_s2.error.max() for each in both],
         f"Displacement {SETTLE_S:g} s after the shaking (m)": [
             each.displacement_m.error_at(JUDGED_AT_S) for each in both
         ],
@@ -26,7 +26,7 @@ def summary(outcome: Outcome) -> str:
     return "\n".join(
         [
             f"{'Error against the truth':<40}{'without correction':>20}{'with rt6c':>12}",
-            *(f"{name:<40}{before:>20.1e}{after:>12.1e}" for name, (before, after) in errors.items()),
+            *(f"{name:<40}{before:>20.2g}{after:>12.2g}" for name, (before, after) in errors.items()),
             "",
             f"Latency from a record's arrival to the subscriber: median {median_ms:.2f} ms, "
             f"worst {worst_ms:.2f} ms of {len(outcome.latency_s)} blocks.",

@@ -46,9 +46,7 @@ class Sensor:
         if self.noise_per_rthz and numbers:
             first, skip = divmod(numbers.start, _NOISE_BLOCK)
             blocks = range(first, numbers[-1] // _NOISE_BLOCK + 1)
-            noise = np.vstack(
-                [np.random.default_rng([*seed, k]).normal(size=(_NOISE_BLOCK, 3)) for k in blocks]
-            )
+            noise = np.vstack([np.random.default_rng([*seed, k]).normal(size=(_NOISE_BLOCK, 3)) for k in blocks])
             values += self.noise_per_rthz * np.sqrt(self.rate_hz / 2) * noise[skip : skip + len(numbers)]
         return np.asarray(values * self.sensitivity)
 

@@ -56,6 +56,5 @@ def test_tilt_is_removed_and_the_high_band_is_kept(real_data, launch, cleanup):
     recorded.remove_response(obspy.read_inventory(folder / "station.xml"), output="ACC", water_level=None)
     left = band_rms(corrected, 0.03, 0.5) / band_rms(recorded.data, 0.03, 0.5)
     kept = band_rms(corrected, 10, 40) / band_rms(recorded.data, 10, 40)
-    print(f"left {left:.4f}, kept {kept:.4f}")
     assert left <= 0.03
     assert 0.95 <= kept <= 1.05

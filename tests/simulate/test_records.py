@@ -27,9 +27,7 @@ def read(records):
 @pytest.mark.parametrize("encoding", ["steim1", "steim2", "int16", "int32", "float32", "float64"])
 @pytest.mark.parametrize("record_bytes", [256, 4096])
 def test_obspy_reads_back_what_was_packed(encoding, record_bytes):
-    records = pack_records(
-        "XX.A.00.HJZ", START.ns, 200, SAMPLES, encoding=encoding, record_bytes=record_bytes
-    )
+    records = pack_records("XX.A.00.HJZ", START.ns, 200, SAMPLES, encoding=encoding, record_bytes=record_bytes)
     [trace] = read(records)
     assert {len(record) for record in records} == {record_bytes}
     assert (trace.id, trace.stats.starttime, trace.stats.sampling_rate) == ("XX.A.00.HJZ", START, 200)
@@ -60,9 +58,7 @@ def test_channels_follow_their_axes_times_and_gain():
     stream = read(STATION.records(0, 60)).select(channel="HN?").sort()
     east, north, up = STATION.motion.at(0.0017 + np.arange(6000) / 100).accelerometer_m_s2().T
     assert stream[0].stats.starttime == START
-    np.testing.assert_allclose(
-        [trace.data for trace in stream], 1e6 * np.array([north, -east, -up]), atol=1e-6
-    )
+    np.testing.assert_allclose([trace.data for trace in stream], 1e6 * np.array([north, -east, -up]), atol=1e-6)
 
 
 def test_noise_has_the_stated_density():

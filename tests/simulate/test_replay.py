@@ -24,9 +24,7 @@ from rt6c.simulate.replay import server as server_module
 START = obspy.UTCDateTime(2025, 1, 1)
 SAMPLES = np.random.default_rng(1).integers(-(10**6), 10**6, 6000)
 CHANNELS = ["XX.A..HHZ", "XX.A.00.HHZ", "YY.B..HJZ"]
-PACKETS = to_packets(
-    r for name in CHANNELS for r in pack_records(name, START.ns, 100, SAMPLES, encoding="int32")
-)
+PACKETS = to_packets(r for name in CHANNELS for r in pack_records(name, START.ns, 100, SAMPLES, encoding="int32"))
 REPLAY = [sys.executable, "-m", "rt6c", "replay"]
 
 

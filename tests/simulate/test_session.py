@@ -18,9 +18,7 @@ S = 10**9
 
 def packet(name, second=0, kind="D"):
     """Its payload names it, so that a transcript can be read."""
-    return Packet(
-        f" {name}@{second} ".encode(), *name.split("."), kind, 10 * second * S, (10 * second + 9) * S
-    )
+    return Packet(f" {name}@{second} ".encode(), *name.split("."), kind, 10 * second * S, (10 * second + 9) * S)
 
 
 TWO_STATIONS = [packet(f"XX.{name}..HHZ", k) for k in range(3) for name in "AB"]
@@ -172,9 +170,7 @@ def test_long_info_is_continued_over_packets():
     session, _ = session_on([packet(f"XX.S{k}..HHZ") for k in range(20)])
     output = talk(session, "INFO STREAMS")
     packets = [SLPacket(bytearray(output), offset) for offset in range(0, len(output), 520)]
-    assert [p.get_type() for p in packets] == (len(packets) - 1) * [SLPacket.TYPE_SLINF] + [
-        SLPacket.TYPE_SLINFT
-    ]
+    assert [p.get_type() for p in packets] == (len(packets) - 1) * [SLPacket.TYPE_SLINF] + [SLPacket.TYPE_SLINFT]
     root = ElementTree.fromstring(b"".join(p.get_string_payload() for p in packets))
     assert len(root.findall("station/stream[@seedname='HHZ']")) == 20
 

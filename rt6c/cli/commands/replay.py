@@ -36,9 +36,7 @@ def command(files: tuple[Path, ...], bind: str, speed: str, as_is: bool) -> None
 
         packets = read_packets(files, repack=not as_is)
         channels = {(packet.network, packet.station, packet.location, packet.channel) for packet in packets}
-        span = (
-            f"{format_time(min(packet.start_ns for packet in packets))} to {format_time(packets[-1].end_ns)}"
-        )
+        span = f"{format_time(min(packet.start_ns for packet in packets))} to {format_time(packets[-1].end_ns)}"
         with ReplayServer(packets, bind, speed=factor) as server:
             click.echo(f"Listening on {server.address}")
             click.echo(f"{len(packets)} records of {len(channels)} channels, {span}")
