@@ -1,21 +1,22 @@
 """Receive what an rt6c service publishes."""
 
 import logging
+import os
+import re
 import time
+import weakref
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
 import msgspec
-import zmq
 
 from rt6c import wire
 from rt6c.block import Block
+from rt6c.curve.connection import Connection
 from rt6c.errors import Rt6cError
 
 log = logging.getLogger(__name__)
-
-_LARGEST_MESSAGE_BYTES = 2**26
 
 
 class Message(msgspec.Struct, frozen=True):
@@ -30,6 +31,7 @@ class Subscriber:
 
     `stations` chooses some NET.STA instead of all. Iteration ends after `timeout_s` without a block, or never.
     `status` and `events` also subscribe to those messages, which `receive` returns.
+    For CURVE, `server_key` is the publisher's public key and `secret_key` a file from `rt6c keygen`.
     """
 
     def __init__(
@@ -40,6 +42,8 @@ class Subscriber:
         timeout_s: float | None = None,
         status: bool = False,
         events: bool = False,
+        server_key: str | None = None,
+        secret_key: str | os.PathLike[str] | None = None,
     ) -> None:
         self.lost: Counter[str] = Counter()
         """Data messages that `seq` shows to be missing, by station."""
@@ -47,27 +51,18 @@ class Subscriber:
         """Messages that could not be decoded and were skipped."""
         self._timeout_s = timeout_s
         self._next_seq: dict[str, int] = {}
-        socket = self._socket = zmq.Context.instance().socket(zmq.SUB)
-        socket.linger, socket.maxmsgsize, socket.ipv6 = 0, _LARGEST_MESSAGE_BYTES, "[" in endpoint
-        # Without pings, a publisher whose host vanished would look like a quiet one for ever.
-        socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 60
-        names = [stations] if isinstance(stations, str) else stations
         kinds: dict[wire.Kind, bool] = {"data": True, "status": status, "event": events}
-        for name in [None] if names is None else [name.upper() for name in names]:
-            for kind in (kind for kind, wanted in kinds.items() if wanted):
-                socket.subscribe(wire.topic(kind, name))
-        try:
-            socket.connect(endpoint)
-        except zmq.ZMQError as error:
-            self.close()
-            raise Rt6cError(f"{endpoint!r} is not an endpoint such as tcp://127.0.0.1:5556") from error
+        topics = [wire.topic(kind, name) for name in _names(stations) for kind, wanted in kinds.items() if wanted]
+        self._connection = Connection(endpoint, topics, server_key, secret_key)
+        # Its sockets must close in order, even if the subscriber is simply forgotten.
+        self._close = weakref.finalize(self, self._connection.close)
 
     def receive(self, timeout_s: float | None = None) -> Block | Message | None:
-        """The next message of any subscribed kind, or None after `timeout_s`."""
+        """The next message of any subscribed kind, or None after `timeout_s`. Raises if the publisher refuses us."""
         deadline = None if timeout_s is None else time.monotonic() + timeout_s
-        while self._socket.poll(None if deadline is None else max(round((deadline - time.monotonic()) * 1e3), 0)):
+        while self._connection.wait(deadline):
             try:
-                return self._decode(self._socket.recv_multipart())
+                return self._decode(self._connection.socket.recv_multipart())
             except Rt6cError as error:
                 self.damaged += 1
                 if self.damaged.bit_count() == 1:
@@ -77,7 +72,7 @@ class Subscriber:
         return None
 
     def close(self) -> None:
-        self._socket.close()
+        self._close()
 
     def __iter__(self) -> Iterator[Block]:
         since = time.monotonic()
@@ -110,3 +105,16 @@ class Subscriber:
             log.warning("%s: %d message(s) were lost before seq %d", block.station, missing, block.seq)
         self._next_seq[block.station] = block.seq + 1
         return block
+
+
+def _names(stations: str | Iterable[str] | None) -> list[str | None]:
+    """A name that no station can have would look like a quiet feed."""
+    if stations is None:
+        return [None]
+    names = [stations] if isinstance(stations, str) else list(stations)
+    if not names:
+        raise Rt6cError("the list of stations is empty: name some, or pass None for all")
+    for name in names:
+        if not re.fullmatch(r"[A-Za-z0-9]+\.[A-Za-z0-9]+", name):
+            raise Rt6cError(f"station {name!r} must be NET.STA, such as 'XX.BS1', without wildcards")
+    return [name.upper() for name in names]

@@ -1,15 +1,21 @@
 """The ZeroMQ PUB socket."""
 
+import logging
 import time
 from functools import cache
+from ipaddress import ip_address
+from urllib.parse import urlsplit
 
 import msgspec
 import zmq
 
 from rt6c import wire
 from rt6c.block import Block
+from rt6c.curve.gatekeeper import Gatekeeper
 from rt6c.errors import Rt6cError
 from rt6c.station.config import PublishConfig
+
+log = logging.getLogger(__name__)
 
 _LINGER_MS = 2000
 _LEAST_QUEUE_MESSAGES = 2000
@@ -33,6 +39,11 @@ class Publisher:
         socket.tcp_keepalive = 1  # frees the queue of a subscriber that vanished
         socket.ipv6 = "[" in config.bind
         try:
+            self._gatekeeper = Gatekeeper(socket, config.curve)
+        except Rt6cError:
+            self._context.destroy()
+            raise
+        try:
             socket.bind(config.bind)
         except zmq.ZMQError as error:
             self.close()
@@ -41,6 +52,10 @@ class Publisher:
                 'set publish.bind to a free address, such as "tcp://127.0.0.1:5556"'
             ) from error
         self.endpoint = socket.getsockopt_string(zmq.LAST_ENDPOINT)
+        if config.curve is None and not is_local(self.endpoint):
+            log.warning(
+                "anyone who can reach %s can read the data: add [publish.curve], or bind to 127.0.0.1", self.endpoint
+            )
 
     def send_block(self, block: Block) -> None:
         socket = self._socket
@@ -53,5 +68,16 @@ class Publisher:
 
     def close(self) -> None:
         """Waits a moment for queued messages to leave."""
+        self._gatekeeper.stop()
         self._socket.close()
         self._context.term()
+
+
+def is_local(endpoint: str) -> bool:
+    """Whether only this machine can reach an endpoint, given as ZeroMQ reports it after binding."""
+    if endpoint.startswith(("ipc://", "inproc://")):
+        return True
+    try:
+        return ip_address((urlsplit(endpoint).hostname or "").removeprefix("::ffff:")).is_loopback
+    except ValueError:
+        return False

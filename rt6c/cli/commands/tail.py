@@ -1,19 +1,35 @@
+"""`rt6c tail`."""
+
 from __future__ import annotations
 
+import json
+import logging
 import time
+from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
+from rt6c.cli.arguments import PATH
+
 if TYPE_CHECKING:
     from rt6c import Block, Message
+
+log = logging.getLogger(__name__)
+
+_SILENCE_S = 10.0
 
 
 @click.command("tail")
 @click.argument("endpoint")
 @click.option("--station", "stations", metavar="NET.STA", multiple=True, help="Only this station; repeatable.")
 @click.option("-n", "--count", type=click.IntRange(min=1), help="Stop after this many data messages.")
-def command(endpoint: str, stations: tuple[str, ...], count: int | None) -> None:
+@click.option("--server-key", metavar="KEY", help="The publisher's public key, if it uses CURVE.")
+@click.option("--secret-key", metavar="FILE", type=PATH, help="Your key file from `rt6c keygen`.")
+def command(
+    endpoint: str, stations: tuple[str, ...], count: int | None, server_key: str | None, secret_key: Path | None
+) -> None:
     """Print what a publisher at ENDPOINT sends.
 
     Each data line splits the age of its first sample into waiting for the record to fill, transport, waiting for
@@ -21,17 +37,26 @@ def command(endpoint: str, stations: tuple[str, ...], count: int | None) -> None
     """
     from rt6c import Block, Subscriber
 
-    with Subscriber(endpoint, stations or None, status=True, events=True) as subscriber:
-        try:
-            while count != 0:
-                message = subscriber.receive()
-                if isinstance(message, Block):
-                    click.echo(_printable(_block_line(message, time.time_ns())))
-                    count = count and count - 1
-                elif message is not None:
-                    click.echo(_printable(_message_line(message)))
-        except KeyboardInterrupt:
-            pass
+    subscriber = Subscriber(
+        endpoint, stations or None, status=True, events=True, server_key=server_key, secret_key=secret_key
+    )
+    with subscriber, suppress(KeyboardInterrupt):
+        if (message := subscriber.receive(_SILENCE_S)) is None:
+            log.warning("nothing from %s in %g s: check the endpoint and any --station; waiting", endpoint, _SILENCE_S)
+        while True:
+            if message is not None:
+                click.echo(describe(message, time.time_ns()))
+            if isinstance(message, Block) and count and not (count := count - 1):
+                return
+            message = subscriber.receive()
+
+
+def describe(message: Block | Message, now_ns: int) -> str:
+    """One line, in which a publisher's text cannot steer the terminal."""
+    from rt6c import Block
+
+    line = _block_line(message, now_ns) if isinstance(message, Block) else _message_line(message)
+    return "".join(char if char.isprintable() else "?" for char in line)
 
 
 def _block_line(block: Block, now_ns: int) -> str:
@@ -55,13 +80,12 @@ def _block_line(block: Block, now_ns: int) -> str:
 
 
 def _message_line(message: Message) -> str:
-    import json
-
     body = message.body
     if message.kind == "event":
         return f"{body.get('station')} event {json.dumps(body)}"
     counts = ", ".join(f"{body.get(key)} {key}" for key in ("gaps", "drops", "restarts", "reconnects"))
-    notes = [note for note in (body.get("error"), *body.get("warnings", ())) if note]
+    warnings = body.get("warnings")
+    notes = [note for note in (body.get("error"), *(warnings if isinstance(warnings, list) else [warnings])) if note]
     return "; ".join([f"{body.get('station')} status {body.get('state')}: {counts}", *map(str, notes)])
 
 
@@ -70,7 +94,3 @@ def _span(span_ns: int) -> str:
         if abs(span_ns) >= size_ns:
             return f"{span_ns / size_ns:.1f} {unit}"
     return f"{span_ns / 1e3:.0f} µs"
-
-
-def _printable(line: str) -> str:
-    return "".join(char if char.isprintable() else "?" for char in line)

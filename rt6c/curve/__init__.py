@@ -1,0 +1,1 @@
+"""ZeroMQ CURVE: keys, and what each end does about a handshake."""
