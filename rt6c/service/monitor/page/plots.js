@@ -105,7 +105,7 @@ export class Plots {
         ...AXES.map((label) => ({
           label,
           stroke: colour(label),
-          width: 1,
+          width: 1.3,
           points: { show: false },
           value: (_, value) => scaled(value),
         })),
