@@ -41,22 +41,14 @@ _encode = msgspec.json.Encoder().encode
 
 
 def encode_header(block: Block, publish_ns: int) -> bytes:
-    timing = block.timing
-    times = (timing.record_end_ns, timing.transport_ns, timing.arrival_ns) if timing else (None, None, None)
-    return _encode(
-        Header(
-            VERSION,
-            block.station,
-            block.seq,
-            block.start_ns,
-            block.rate_hz,
-            len(block.data),
-            block.columns,
-            block.flags,
-            *times,
-            publish_ns,
-        )
+    header = Header(
+        VERSION, block.station, block.seq, block.start_ns, block.rate_hz, len(block.data), block.columns, block.flags
     )
+    if timing := block.timing:
+        header.record_end_ns, header.transport_ns = timing.record_end_ns, timing.transport_ns
+        header.arrival_ns = timing.arrival_ns
+    header.publish_ns = publish_ns
+    return _encode(header)
 
 
 def decode_block(frames: Sequence[bytes]) -> Block:

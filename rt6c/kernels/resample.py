@@ -23,7 +23,8 @@ def design_filters() -> Floats:
         window = np.i0(_KAISER_BETA * np.sqrt(np.maximum(1 - (x / LOOK_AHEAD) ** 2, 0)))
         taps: Floats = np.sinc(x) * window
         # Gravity and Earth's spin dwarf the signal, so a constant has to pass exactly.
-        return taps / taps.sum(axis=1, keepdims=True)
+        taps /= taps.sum(axis=1, keepdims=True)
+        return taps
 
     step = 1e-4
     slope = (weights(distance + step) - weights(distance - step)) / (2 * step)

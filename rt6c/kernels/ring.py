@@ -28,6 +28,7 @@ LARGEST_COUNTS = 1e15
 
 _STEERING_NS = 30e9
 _STAMPS_AVERAGED = 16
+_FLAT_TOP = 5
 
 RING = np.dtype(
     [
@@ -204,9 +205,14 @@ def _is_clipped(value: Floats, flagged: Flags, k: int, clip_counts: float) -> bo
     size = abs(x)
     if (size >= clip_counts) | (2.0**23 - 1 <= size <= 2.0**23) | (2.0**31 - 1 <= size <= 2.0**31):
         return True
-    if k < 4 or x != value[k - 1] or x != value[k - 2]:
+    if k <= _FLAT_TOP or x != value[k - 1]:
         return False
-    # A flat top: three equal samples, reached by two steep steps away from zero.
-    steep = max(size / 1000, 64.0 if x == np.floor(x) else 0.0)
-    rise, run_up = (x - value[k - 3]) * np.sign(x), (value[k - 3] - value[k - 4]) * np.sign(x)
-    return bool((flagged[k - 1] == CLIPPED) | ((rise > 0) & (run_up > steep)))
+    if flagged[k - 1] == CLIPPED:
+        return True
+    # A flat top, reached by a steep climb away from zero. Noise makes shorter ones by chance.
+    flat = True
+    for back in range(2, _FLAT_TOP):
+        flat &= value[k - back] == x
+    steep = max(size / 1000, 128.0 if x == np.floor(x) else 0.0)
+    before, earlier = value[k - _FLAT_TOP] * np.sign(x), value[k - _FLAT_TOP - 1] * np.sign(x)
+    return bool(flat & (size > before) & (before - earlier > steep))

@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 
 _FIRST_HEARTBEAT_S = 1.0
 _SEND_GRACE_S = 0.05
+_BACKLOG_NS = 60 * 10**9
 _LINK_JOIN_S, _SINK_JOIN_S = 0.5, 10.0
 
 
@@ -80,6 +81,10 @@ class Service:
         with self._lock:
             if not self._ended:
                 self._pipeline.feed(batch)
+        # A backlog can wait in the server's buffer; rushed through, it would leave a hole in the archive.
+        if self._sinks and batch.arrival_ns - int(batch.records[-1]["start_ns"]) > _BACKLOG_NS:
+            for sink in self._sinks:
+                sink.catch_up()
 
     def _emit(self, block: Block) -> None:
         if self._provisional:

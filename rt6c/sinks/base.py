@@ -1,13 +1,18 @@
 """Outputs that work on a thread of their own, so that they can never delay publishing."""
 
+import logging
 import threading
+import time
 from abc import ABC, abstractmethod
 from collections import deque
 
 from rt6c.block import Block
 from rt6c.status import SinkStatus
 
+log = logging.getLogger(__name__)
+
 MAX_QUEUED_SAMPLES = 1_000_000  # 72 MB
+_STALLED_S = 10.0
 
 
 class Sink(ABC):
@@ -28,6 +33,7 @@ class Sink(ABC):
         # Each count has one writer, so neither thread takes a lock.
         self._put_samples = self._refused_samples = self._taken_samples = 0
         self._writing = threading.Lock()
+        self._drained_at, self._logged_samples = time.monotonic(), 0
 
     @abstractmethod
     def write(self, blocks: list[Block]) -> None:
@@ -46,6 +52,13 @@ class Sink(ABC):
             self._put_samples += len(block.data)
             self._queue.append(block)
 
+    def catch_up(self) -> None:
+        """Wait while the queue is over half full, unless the sink has stalled. For backlogs, never for live data."""
+        while self._put_samples - self._taken_samples > MAX_QUEUED_SAMPLES // 2:
+            if time.monotonic() - self._drained_at > _STALLED_S:
+                return
+            time.sleep(0.01)
+
     def run(self, stop: threading.Event) -> None:
         while not stop.wait(self.interval_s):
             with self._writing:
@@ -62,9 +75,14 @@ class Sink(ABC):
 
     def status(self) -> SinkStatus:
         queued = self._put_samples - self._taken_samples
-        return SinkStatus(queued, self.dropped_samples + self._refused_samples, self.error)
+        behind = "it cannot keep up, and drops samples" if self._refused_samples > self._logged_samples else None
+        return SinkStatus(queued, self.dropped_samples + self._refused_samples, self.error or behind)
 
     def _drain(self) -> None:
         blocks = [self._queue.popleft() for _ in range(len(self._queue))]
         self._taken_samples += sum(len(block.data) for block in blocks)
         self.write(blocks)
+        self._drained_at = time.monotonic()
+        if (refused := self._refused_samples) > self._logged_samples:
+            log.warning("%s could not keep up, and dropped %d samples", self.name, refused - self._logged_samples)
+            self._logged_samples = refused

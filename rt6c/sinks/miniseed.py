@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from pymseed import clibmseed, ffi
+from pymseed.clib import clibmseed, ffi
 
 from rt6c.block import LOCATION, Block, channel_code
 from rt6c.conventions import NS_PER_S, Floats

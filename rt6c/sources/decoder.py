@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pymseed
 from numpy.typing import NDArray
+from pymseed.clib import clibmseed, ffi
 
 from rt6c.conventions import Floats
 from rt6c.kernels.compile import Struct, Structs, inlined, kernel
@@ -67,7 +68,7 @@ class Decoder:
 
     def __del__(self) -> None:
         if hasattr(self, "_cursor"):
-            pymseed.clibmseed.msr3_free(pymseed.ffi.cast("MS3Record **", self._cursor.ctypes.data))
+            clibmseed.msr3_free(ffi.cast("MS3Record **", self._cursor.ctypes.data))
 
     @property
     def skipped(self) -> dict[str, int]:

@@ -9,7 +9,7 @@ import numpy as np
 from llvmlite import binding
 from numba import types
 from numba.extending import intrinsic
-from pymseed import clibmseed, ffi
+from pymseed.clib import clibmseed, ffi
 
 
 def _function(name: str, signature: Any) -> Any:

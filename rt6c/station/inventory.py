@@ -29,6 +29,9 @@ class ChannelEpoch:
     azimuth_deg: float | None = None
     dip_deg: float | None = None
     latitude_deg: float | None = None
+    longitude_deg: float | None = None
+    elevation_m: float | None = None
+    depth_m: float | None = None
     rate_hz: float | None = None
     long_period_poles_rad_s: tuple[complex, complex] | None = None
 
@@ -74,6 +77,9 @@ def _epoch(channel: Any) -> ChannelEpoch:
         azimuth_deg=_number(channel.azimuth),
         dip_deg=_number(channel.dip),
         latitude_deg=_number(channel.latitude),
+        longitude_deg=_number(channel.longitude),
+        elevation_m=_number(channel.elevation),
+        depth_m=_number(channel.depth),
         rate_hz=_number(channel.sample_rate),
         long_period_poles_rad_s=_long_period_poles(channel.response),
     )

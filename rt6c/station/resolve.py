@@ -135,11 +135,11 @@ def _axis(
     sensitivity = first("sensitivity", own(sensor.sensitivity), epoch.sensitivity, None if listed else 1.0)
     if not 1e-30 < abs(sensitivity) < 1e30:
         raise Rt6cError(f"{channel} has a sensitivity of {sensitivity:g}: set sensitivity in {_table(sensor)}")
-    azimuth_deg, dip_deg = header or _BY_LAST_LETTER.get(channel[-1], (None, None))
-    dip_deg = next((dip for dip in (own(sensor.dip), epoch.dip_deg, dip_deg) if dip is not None), None)
-    vertical = 0.0 if dip_deg in (-90, 90) else None
-    azimuth_deg = first("azimuth", own(sensor.azimuth), epoch.azimuth_deg, azimuth_deg, vertical)
-    dip_deg = first("dip", dip_deg)
+    usual = header or _BY_LAST_LETTER.get(channel[-1])
+    dips_deg = own(sensor.dip), epoch.dip_deg, usual[1] if usual else None
+    vertical = next((dip for dip in dips_deg if dip is not None), None) in (-90, 90)
+    azimuths_deg = own(sensor.azimuth), epoch.azimuth_deg, usual[0] if usual else None, 0.0 if vertical else None
+    azimuth_deg, dip_deg = first("azimuth", *azimuths_deg), first("dip", *dips_deg)
     counts_per_si = sensitivity / unit.size_si
     if unit.quantity != "velocity" or not isinstance(sensor, TranslationConfig):
         return Axis(counts_per_si, azimuth_deg, dip_deg)

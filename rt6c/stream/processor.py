@@ -81,9 +81,11 @@ class Processor:
             if self.corrector is None and self.scaler is not None and not self._take_baseline(self.scaler):
                 return
             self._drain()
-            if not self._is_exhausted(self.next_ns):
+            if not (exhausted := self._exhausted(self.next_ns)):
                 return
             self._end()
+            for channel in exhausted:
+                channel.next_stretch()
 
     def flush(self) -> None:
         """No more records will come: emit everything that is held back."""
@@ -121,10 +123,6 @@ class Processor:
                     channel.discard(start_ns)
                 self._prepare(start_ns)
                 self.next_ns, self.next_flags = start_ns, RESTART if self.runs else 0
-                if self.runs:
-                    self.restarts += 1
-                    log.warning("%s: restarting with a new baseline at %s", self._id, format_time(start_ns))
-                self.runs += 1
                 return True
             ended = [channel for channel in short if channel.closed]
             if not ended:
@@ -155,13 +153,13 @@ class Processor:
             channel.from_ns = max(channel.from_ns, self.next_ns)
             channel.ring["starved"] = False
 
-    def _is_exhausted(self, from_ns: int) -> bool:
-        """Whether some channel has ended before the next sample that is due from `from_ns` on."""
+    def _exhausted(self, from_ns: int) -> list[Channel]:
+        """The channels that have ended before the next sample that is due from `from_ns` on."""
         times_ns = self._rings.times_ns[self._reference]
         ring = self._rings.state[self._reference]
         due = ring["tail"] + np.searchsorted(times_ns[ring["tail"] : ring["head"]], from_ns)
         due_ns = times_ns[due] if due < ring["head"] else from_ns
-        return any(channel.closed and channel.newest_ns < due_ns for channel in self.channels)
+        return [channel for channel in self.channels if channel.closed and channel.newest_ns < due_ns]
 
     def _take_baseline(self, scaler: Scaler) -> bool:
         """Read the rest values, if their samples are all there. The samples stay in the rings."""
@@ -173,11 +171,15 @@ class Processor:
         aligned, from_ns = self._peek(scaler, wanted)
         count = aligned.shape[1]
         if count < wanted:
-            if not self._is_exhausted(from_ns):
+            if not self._exhausted(from_ns):
                 return False
             self.run_flags |= SHORT_BASELINE
         body = np.zeros((max(count, 1), CHANNELS))
         if count:
+            if self.runs:
+                self.restarts += 1
+                log.warning("%s: restarting with a new baseline at %s", self._id, format_time(self.next_ns))
+            self.runs += 1
             scaler.state["rest_counts"] = aligned[:CHANNELS].mean(axis=1)
             to_body(scaler.coefficients, scaler.state.copy(), aligned, count, body)
         state = rest_state(body, self.station.latitude_deg, senses_gravity=scaler.senses_gravity)

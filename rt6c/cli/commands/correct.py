@@ -1,6 +1,7 @@
 from __future__ import annotations
 
 import logging
+import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -89,7 +90,7 @@ def _noting_flags(blocks: Iterable[Block], summary: dict[str, list[int]]) -> Ite
 
 
 def _with_progress(blocks: Iterable[Block], recording: Recording, total: int) -> Iterator[Block]:
-    if not click.get_text_stream("stderr").isatty():
+    if not sys.stderr.isatty():
         yield from blocks
         return
     from rich.console import Console
