@@ -5,8 +5,12 @@ import logging
 import os
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from math import ceil
 from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
 
 from rt6c.conventions import NS_PER_S, Floats
 from rt6c.errors import Rt6cError
@@ -32,13 +36,18 @@ class DayFile:
         """Sorted and disjoint; each ends one interval after its last sample."""
         self._unread_bytes = 0
         self._read_from_ns: int | None = None
+        self._foreign_bytes: int | None = None
+        """The size at which the file was found to hold something else, so that it is not searched again."""
 
     def add(self, start_ns: int, rate_hz: float, samples: Floats, flags: Sequence[str]) -> int:
         """Append the samples whose times the file lacks, and return their number."""
         descriptor, step_ns = self._open(), NS_PER_S / rate_hz
         try:
-            if (size_bytes := os.lseek(descriptor, 0, os.SEEK_END)) != self._size_bytes:
-                self._survey(descriptor, size_bytes)
+            size_bytes = os.lseek(descriptor, 0, os.SEEK_END)
+            changed = size_bytes != self._size_bytes
+            if changed and (size_bytes == self._foreign_bytes or not self._survey(descriptor, size_bytes)):
+                self._foreign_bytes = size_bytes
+                raise Rt6cError(f"{self.path} does not end in miniSEED of {self._channel}: move it away")
             while self._unread_bytes and (self._read_from_ns is None or self._read_from_ns > start_ns):
                 self._read_back(descriptor)
             missing = list(self._missing(start_ns, step_ns, len(samples)))
@@ -71,8 +80,8 @@ class DayFile:
             raise
         self._size_bytes += len(records)
 
-    def _survey(self, descriptor: int, size_bytes: int) -> None:
-        """Begin afresh, and cut off what a crash left after the last whole record."""
+    def _survey(self, descriptor: int, size_bytes: int) -> bool:
+        """Begin afresh, and cut off what a crash left after the last whole record. False if that is not safe."""
         self._size_bytes, self._spans_ns, self._unread_bytes, self._read_from_ns = None, [], size_bytes, None
         whole_bytes = 0
         while self._unread_bytes and not whole_bytes:
@@ -81,10 +90,11 @@ class DayFile:
             # A power cut leaves part of a record, or zeros. Anything else may be somebody's data.
             for at in range(whole_bytes + _LONGEST_TEAR_BYTES, size_bytes, _CHUNK_BYTES):
                 if os.pread(descriptor, _CHUNK_BYTES, at).strip(b"\0"):
-                    raise Rt6cError(f"{self.path} does not end in miniSEED of {self._channel}: move it away")
+                    return False
             os.ftruncate(descriptor, whole_bytes)
             log.warning("%s: cut off a torn last record of %d bytes", self.path, size_bytes - whole_bytes)
         self._size_bytes = whole_bytes
+        return True
 
     def _read_back(self, descriptor: int) -> int:
         """Note the records of one more chunk. Returns where the last ends, or 0 if there is none."""
@@ -98,10 +108,18 @@ class DayFile:
             if not end_byte:
                 self._read_from_ns = int(batch.records["start_ns"][0])
             end_byte = at + int(batch.records["end_byte"][-1])
-            for start_ns, rate_hz, count in batch.records[["start_ns", "rate_hz", "count"]].tolist():
-                if count and rate_hz > 0:
-                    self._note(start_ns, start_ns + round(count * NS_PER_S / rate_hz), NS_PER_S / rate_hz)
+            self._note_records(batch.records)
         return end_byte
+
+    def _note_records(self, records: NDArray[np.void]) -> None:
+        records = records[(records["count"] > 0) & (records["rate_hz"] > 0)]
+        if not len(records):
+            return
+        starts_ns, steps_ns = records["start_ns"], NS_PER_S / records["rate_hz"]
+        ends_ns = starts_ns + np.rint(records["count"] * steps_ns).astype(np.int64)
+        breaks = np.flatnonzero(np.abs(starts_ns[1:] - ends_ns[:-1]) >= steps_ns[1:] / 2) + 1
+        for first, stop in pairwise([0, *breaks, len(records)]):
+            self._note(int(starts_ns[first]), int(ends_ns[stop - 1]), float(steps_ns[first]))
 
     def _missing(self, start_ns: int, step_ns: float, count: int) -> Iterator[tuple[int, int]]:
         """The ranges of `count` samples that have no stored sample within half an interval."""
