@@ -1,11 +1,14 @@
 """One DataLink connection: runs in, acknowledged 512-byte records out."""
 
 from collections.abc import Iterator, Sequence
-from itertools import accumulate, pairwise
+from itertools import accumulate, chain, pairwise
 from typing import TypeAlias
 
+import numpy as np
 from datalink_client import DataLink, DataLinkError
+from numpy.typing import NDArray
 
+from rt6c.block import Block
 from rt6c.errors import Rt6cError
 from rt6c.sinks.miniseed import pack_blocks
 from rt6c.sinks.runs import Run
@@ -72,15 +75,19 @@ class Writer:
 
 
 def _packets(run: Run) -> Iterator[_Packet]:
-    time_ns = run.blocks[0].time_ns
-    for channel, records in pack_blocks(run.blocks, RECORD_BYTES):
-        # ringserver 4 turns this older form of name into its own; earlier versions know no other.
-        stream = f"{channel.replace('.', '_')}/MSEED"
-        counts = records.view(">u2")[_SAMPLE_COUNT_WORD :: RECORD_BYTES // 2].tolist()
-        data = records.data
-        for number, (first, stop) in enumerate(pairwise(accumulate(counts, initial=0))):
-            record = data[number * RECORD_BYTES : (number + 1) * RECORD_BYTES]
-            yield stream, (time_ns(first) + 500) // 1000, (time_ns(stop - 1) + 500) // 1000, record
+    """In order of time, since ringserver ends a reader's time window at the first packet that is past it."""
+    channels = [_channel_packets(run.blocks[0], *packed) for packed in pack_blocks(run.blocks, RECORD_BYTES)]
+    return chain.from_iterable(zip(*channels, strict=True))
+
+
+def _channel_packets(first_block: Block, channel: str, records: NDArray[np.uint8]) -> Iterator[_Packet]:
+    # The protocol's original form of name, which ringserver 4 turns into an FDSN identifier.
+    stream = f"{channel.replace('.', '_')}/MSEED"
+    counts = records.view(">u2")[_SAMPLE_COUNT_WORD :: RECORD_BYTES // 2].tolist()
+    time_ns, data = first_block.time_ns, records.data
+    for number, (first, stop) in enumerate(pairwise(accumulate(counts, initial=0))):
+        record = data[number * RECORD_BYTES : (number + 1) * RECORD_BYTES]
+        yield stream, (time_ns(first) + 500) // 1000, (time_ns(stop - 1) + 500) // 1000, record
 
 
 def _link_error(error: Exception) -> OSError:

@@ -39,6 +39,7 @@ def test_each_packet_is_one_record_with_its_name_and_times(open_sink):
     assert_holds(server.stream(), (0, 300))
     assert {packet[0] for packet in server.packets} == {f"XX_A_RC_{code}/MSEED" for code in CODES}
     assert len(set(server.packets)) == len(server.packets)
+    assert server.packets == sorted(server.packets, key=lambda packet: packet[1])
     for stream, start_us, end_us, record in server.packets:
         (trace,) = obspy.read(io.BytesIO(record))
         assert (len(record), stream) == (512, f"{trace.id.replace('.', '_')}/MSEED")
