@@ -96,14 +96,15 @@ class EarthScopeLink(Link):
             self.batches += 1
 
     def _request(self, station: str, last: int | None) -> bool:
-        """Whether the server accepts a station. Any location is asked for where it is blank; the decoder filters."""
+        """Whether the server accepts a station."""
         network, name = station.split(".")
         if self._client.speaks_4:
             commands = [f"STATION {network}_{name}"]
-            commands += [f"SELECT {location or '*'}_{'_'.join(code)}" for location, code in self.streams[station]]
+            commands += [f"SELECT {location}_{'_'.join(code)}" for location, code in self.streams[station]]
             resume = "" if last is None else f" {last + 1}"
         else:
             commands = [f"STATION {name} {network}"]
+            # Only version 4 defines how to select a blank location, so any is asked for and the decoder filters.
             commands += [f"SELECT {at + code if len(at) == 2 else code}" for at, code in self.streams[station]]
             resume = "" if last is None else f" {(last + 1) % _SEQUENCES_3:06X}"
         if not all(map(self._client.ask, commands)):

@@ -80,11 +80,10 @@ def certificate(folder, name):
 
 @pytest.mark.parametrize(("version", "record_bytes"), [(2, 256), (2, 4096), (3, 700)])
 def test_any_record_arrives_and_only_from_the_configured_location(version, record_bytes):
-    other = packets("XX.A.00.HJZ")
-    served = other + packets(version=version, record_bytes=record_bytes)
+    served = packets("XX.A.00.HJZ") + packets(version=version, record_bytes=record_bytes)
     with SeedLink4Server(served).listen() as server, reading(server) as reader:
         np.testing.assert_array_equal(reader.until_whole(), SAMPLES)
-        assert reader.link.status().skipped_records == {"corrupt": 0, "other_channel": len(other)}
+        assert reader.link.status().skipped_records == {"corrupt": 0, "other_channel": 0}
 
 
 @pytest.mark.parametrize("first_sequence", [0, 2**24 - 10, 2**40])
