@@ -1,0 +1,165 @@
+"""StationXML for the output channels."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from importlib.metadata import version
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from obspy import UTCDateTime
+from obspy.core import inventory as fdsn
+
+from rt6c.atomic import replacing
+from rt6c.block import COLUMNS, DISPLACEMENT_COLUMNS, LOCATION, channel_code
+from rt6c.conventions import NS_PER_S
+from rt6c.errors import Rt6cError
+from rt6c.kernels.ring import RATE_TOLERANCE
+from rt6c.station.config import StationConfig
+from rt6c.station.description import FOREVER_NS
+from rt6c.station.inventory import ChannelEpoch, read_inventory
+
+log = logging.getLogger(__name__)
+
+_QUANTITIES = {
+    "rate": ("rad/s", "Euler rate"),
+    "acc": ("m/s**2", "Acceleration"),
+    "angle": ("rad", "Euler angle"),
+    "vel": ("m/s", "Velocity"),
+    "disp": ("m", "Displacement"),
+}
+_AZIMUTH_AND_DIP_DEG = {"e": (90.0, 0.0), "n": (0.0, 0.0), "z": (0.0, -90.0)}
+
+
+class Position(NamedTuple):
+    latitude_deg: float
+    longitude_deg: float
+    elevation_m: float
+    """Of the sensor."""
+    depth_m: float = 0.0
+
+
+@dataclass(frozen=True)
+class _Epoch:
+    start_ns: int
+    end_ns: int
+    rate_hz: float | None
+    position: Position | None
+
+
+def write_stationxml(
+    path: Path, stations: Sequence[StationConfig], rate_hz: float | None = None, position: Position | None = None
+) -> int:
+    """Returns the number of channel epochs. `rate_hz` and `position` fill in what the inventories do not give."""
+    read = cache(read_inventory)
+    epochs = {s.id: _epochs(s, read(s.inventory) if s.inventory else {}) for s in stations}
+    unrated = [name for name, found in epochs.items() if any(epoch.rate_hz is None for epoch in found)]
+    unplaced = [name for name, found in epochs.items() if any(epoch.position is None for epoch in found)]
+    if len(unplaced) > 1:
+        raise Rt6cError(
+            f"no inventory gives the positions of {', '.join(unplaced[:10])}: "
+            "set inventory for each, or write one at a time with --station and --position"
+        )
+    for lacking, given, what, option in (
+        (unrated, rate_hz, "sampling rate", "--rate HZ"),
+        (unplaced, position, "position", "--position LAT LON ELEVATION_M"),
+    ):
+        if lacking and given is None:
+            raise Rt6cError(f"no inventory gives the {what} of {lacking[0]}: set its inventory, or add {option}")
+        if given is not None and not lacking:
+            log.warning("%s is not used: the inventory gives the %s", option.split()[0], what)
+
+    networks: dict[str, list[Any]] = {}
+    for station in stations:
+        filled = [replace(e, rate_hz=e.rate_hz or rate_hz, position=e.position or position) for e in epochs[station.id]]
+        networks.setdefault(station.id.split(".")[0], []).append(_station(station, filled))
+    listed = [fdsn.Network(code, members) for code, members in networks.items()]
+    document = fdsn.Inventory(listed, source="rt6c", module=f"rt6c {version('rt6c')}", module_uri=None)
+    with replacing(path) as file:
+        document.write(file, format="STATIONXML")
+    return sum(len(station.channels) for members in networks.values() for station in members)
+
+
+def _epochs(station: StationConfig, inventory: Mapping[str, Sequence[ChannelEpoch]]) -> list[_Epoch]:
+    """The times at which every listed input exists, cut wherever the rate or the position changes."""
+    listed = [inventory[channel] for channel in station.channels if channel in inventory]
+    edges_ns = {ns for epochs in listed for epoch in epochs for ns in (epoch.start_ns, epoch.end_ns)}
+    found: list[_Epoch] = []
+    for start_ns, end_ns in pairwise(sorted({-FOREVER_NS, *edges_ns, FOREVER_NS})):
+        valid = [[epoch for epoch in epochs if epoch.start_ns <= start_ns < epoch.end_ns] for epochs in listed]
+        if not all(valid):
+            continue
+        if any(len({(epoch.rate_hz, _position(epoch)) for epoch in epochs}) > 1 for epochs in valid):
+            raise Rt6cError(
+                f"{station.id}: {station.inventory} has overlapping epochs whose rate or position disagree: "
+                "end the older one"
+            )
+        inputs = [epochs[0] for epochs in valid]
+        # The translation sensor comes last, and is the one whose motion is reported.
+        position = next(filter(None, map(_position, reversed(inputs))), None)
+        epoch = _Epoch(start_ns, end_ns, _output_rate_hz(inputs), position)
+        # Epochs often end at 23:59:59 for the next to begin at midnight.
+        adjoins = found and start_ns - found[-1].end_ns <= NS_PER_S
+        if adjoins and (found[-1].rate_hz, found[-1].position) == (epoch.rate_hz, position):
+            epoch = replace(epoch, start_ns=found.pop().start_ns)
+        found.append(epoch)
+    if not found:
+        raise Rt6cError(f"{station.id}: its channels have no time in common in {station.inventory}: check the epochs")
+    return found
+
+
+def _output_rate_hz(inputs: Sequence[ChannelEpoch]) -> float | None:
+    """As in the correction: the fastest channel sets the rate; among equals, the gyro does."""
+    rates_hz = [epoch.rate_hz for epoch in inputs if epoch.rate_hz]
+    if len(rates_hz) < 6:
+        return None
+    return next(rate_hz for rate_hz in rates_hz if rate_hz >= max(rates_hz) * (1 - RATE_TOLERANCE))
+
+
+def _position(epoch: ChannelEpoch) -> Position | None:
+    if epoch.latitude_deg is None or epoch.longitude_deg is None or epoch.elevation_m is None or epoch.depth_m is None:
+        return None
+    return Position(epoch.latitude_deg, epoch.longitude_deg, epoch.elevation_m, epoch.depth_m)
+
+
+def _station(config: StationConfig, epochs: Sequence[_Epoch]) -> Any:
+    columns = COLUMNS + DISPLACEMENT_COLUMNS if config.correction.displacement else COLUMNS
+    position = epochs[-1].position
+    assert position is not None
+    return fdsn.Station(
+        config.id.split(".")[1],
+        position.latitude_deg,
+        position.longitude_deg,
+        position.elevation_m + position.depth_m,
+        [_channel(config, column, epoch) for epoch in epochs for column in columns],
+        site=fdsn.Site(config.id),
+        start_date=_date(epochs[0].start_ns),
+        end_date=_date(epochs[-1].end_ns),
+    )
+
+
+def _channel(config: StationConfig, column: str, epoch: _Epoch) -> Any:
+    assert epoch.rate_hz is not None and epoch.position is not None
+    quantity, axis = column.split("_")
+    units, name = _QUANTITIES[quantity]
+    # The samples are in SI units already. A flat stage says so to programs that ignore the overall sensitivity.
+    at_hz = min(1.0, epoch.rate_hz / 4)
+    stage = fdsn.PolesZerosResponseStage(1, 1.0, at_hz, units, "count", "LAPLACE (RADIANS/SECOND)", at_hz, [], [])
+    sensitivity = fdsn.InstrumentSensitivity(1.0, at_hz, units, "count")
+    return fdsn.Channel(
+        channel_code(column, epoch.rate_hz),
+        LOCATION,
+        *epoch.position,
+        *_AZIMUTH_AND_DIP_DEG[axis],
+        sample_rate=epoch.rate_hz,
+        start_date=_date(epoch.start_ns),
+        end_date=_date(epoch.end_ns),
+        description=f"{name}, by the {config.correction.scheme} scheme from {', '.join(config.channels)}",
+        response=fdsn.Response(instrument_sensitivity=sensitivity, response_stages=[stage]),
+    )
+
+
+def _date(time_ns: int) -> Any:
+    return None if abs(time_ns) == FOREVER_NS else UTCDateTime(ns=time_ns)
