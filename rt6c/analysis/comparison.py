@@ -76,11 +76,11 @@ def _scales(total_angle_rad: float) -> list[float]:
 
 def _gyro_tilt(runs: SchemeRuns) -> GyroTilt:
     tail = round((1 - TAIL_SHARE) * len(runs.demeaned))
-    attitude = Rotation.from_euler("xyz", runs.series["angle"]["strapdown"][tail:]).mean()
+    attitude = Rotation.from_euler("xyz", runs.angle_rad["strapdown"][tail:]).mean()
     # Up as the sensors see it: an accelerometer's step points the same way.
     east, north, up = attitude.apply([0.0, 0.0, 1.0], inverse=True)
     return GyroTilt(
         math.atan2(math.hypot(east, north), up),
         math.degrees(math.atan2(east, north)) % 360,
-        three(np.mean(runs.series["displacement"]["strapdown"][tail:], axis=0)),
+        three(np.mean(runs.displacement_m(runs.acceleration_m_s2["strapdown"])[tail:], axis=0)),
     )

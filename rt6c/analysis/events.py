@@ -59,12 +59,16 @@ def join(blocks: list[Block]) -> Stretch:
     return Stretch(blocks[0].station, blocks[0].start_ns, blocks[0].rate_hz, motion, flags)
 
 
-def sound_parts(block: Block) -> Iterator[Block]:
+def sound_parts(blocks: Iterable[Block]) -> Iterator[Block]:
     """The runs of rows that are motion. A row with NaN is left out, and so becomes a break."""
-    sound = (np.abs(block.data[:, :6]) < _MAX_SI).all(axis=1)
-    edges = np.flatnonzero(np.diff(sound, prepend=False, append=False)).tolist()
-    for first, stop in zip(edges[::2], edges[1::2], strict=True):
-        yield _rows(block, first, stop)
+    for block in blocks:
+        sound = np.abs(block.data[:, :6]) < _MAX_SI
+        if sound.size and sound.all():
+            yield block
+            continue
+        edges = np.flatnonzero(np.diff(sound.all(axis=1), prepend=False, append=False)).tolist()
+        for first, stop in zip(edges[::2], edges[1::2], strict=True):
+            yield _rows(block, first, stop)
 
 
 class EventFinder:
@@ -83,7 +87,7 @@ class EventFinder:
         """The events that ended within these blocks. A break ends an event and starts the trigger afresh."""
         events: list[Event] = []
         run: list[Block] = []
-        for block in (part for block in blocks for part in sound_parts(block)):
+        for block in sound_parts(blocks):
             recent = run or self._kept
             if recent and not follows(block, recent[-1]):
                 events += self._advance(run) + self.flush()

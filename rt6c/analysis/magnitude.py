@@ -5,17 +5,13 @@ from typing import Literal
 
 from rt6c.errors import Rt6cError
 
-CAVEAT = (
-    "calibrated for one site, Piñon Flat in California, on events mostly within 150 km and below magnitude 4.6"
-)
+CAVEAT = "calibrated for one site, Piñon Flat in California, mostly within 150 km and below ML 4.6"
 
 _COEFFICIENTS = {"vertical": (1.42, 0.00652, 6.42), "horizontal": (1.37, 0.00695, 6.40)}
 _MAX_DISTANCE_KM = 1000
 
 
-def local_magnitude(
-    peak_rad_s: float, distance_km: float, component: Literal["vertical", "horizontal"]
-) -> float:
+def local_magnitude(peak_rad_s: float, distance_km: float, component: Literal["vertical", "horizontal"]) -> float:
     """ML from the peak at 1 to 20 Hz and the hypocentral distance. It is calibrated for Piñon Flat only.
 
     The horizontal peak is the root of the summed squares of the east and north peaks.

@@ -153,7 +153,9 @@ def _handedness(ours: Floats, theirs: Floats) -> tuple[bool, list[str]]:
         )
     if shared < len(sizes):
         shape = "plane" if shared == 2 else "line"
-        return False, [f"The shared motion keeps to one {shape}, so a right-handed sensor had to be assumed."]
+        return False, [
+            f"The shared motion keeps to one {shape}, so a right-handed sensor (east before north) was assumed."
+        ]
     return bool(np.linalg.det(left @ right) < 0), []
 
 

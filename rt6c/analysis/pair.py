@@ -53,8 +53,7 @@ def pair_up(
     count = int((end_ns - start_ns) * rate_hz / NS_PER_S + 1e-6) + 1
     if not _MIN_SAMPLES <= count <= _MAX_SAMPLES:
         raise Rt6cError(
-            f"the channels share {count} samples: "
-            f"choose from {_MIN_SAMPLES} to {_MAX_SAMPLES:,} with --start and --end"
+            f"the channels share {count} samples: choose from {_MIN_SAMPLES} to {_MAX_SAMPLES:,} with --start and --end"
         )
     values = np.column_stack([_resampled(trace, start_ns, rate_hz, count) for trace in traces])
     enu = values[:, len(ours) :] @ np.linalg.inv(directions).T

@@ -1,4 +1,4 @@
-"""What `rt6c analyze` says about one station's record."""
+"""One station's record as a whole: its unbroken stretches, and what `rt6c analyze` says about it."""
 
 from collections.abc import Iterable, Iterator
 
@@ -7,11 +7,11 @@ from msgspec.structs import asdict
 
 from rt6c.analysis.events import EventFinder, follows, join, sound_parts
 from rt6c.analysis.measure import Event, Measurement, Stretch, measure
-from rt6c.analysis.signals import Band, band_pass, usable_band
+from rt6c.analysis.signals import MAX_SAMPLES, Band, band_pass, usable_band
 from rt6c.block import Block
 from rt6c.errors import Rt6cError
 
-_MAX_STRETCH_SAMPLES = 720_000  # an hour at 200 Hz
+_NO_DATA = "the files hold no time that all six channels cover: give the files of both sensors"
 
 
 class RecordAnalysis(Measurement, frozen=True, kw_only=True):
@@ -20,9 +20,7 @@ class RecordAnalysis(Measurement, frozen=True, kw_only=True):
     events: tuple[Event, ...]
 
 
-def analyze_record(
-    blocks: Iterable[Block], band_hz: Band, distance_km: float | None
-) -> tuple[RecordAnalysis, Stretch]:
+def analyze_record(blocks: Iterable[Block], band_hz: Band, distance_km: float | None) -> tuple[RecordAnalysis, Stretch]:
     """The analysis, and the samples of its overall figures: the strongest stretch, if there are several."""
     finder = EventFinder(band_hz, distance_km)
     events: list[Event] = []
@@ -34,16 +32,30 @@ def analyze_record(
         if (energy := float(np.sum(passed**2))) > most_energy:
             strongest, most_energy = stretch, energy
     if strongest is None:
-        raise Rt6cError("the files hold no time that all six channels cover: give the files of both sensors")
+        raise Rt6cError(_NO_DATA)
     overall = asdict(measure(strongest, band_hz, distance_km))
     return RecordAnalysis(**overall, events=(*events, *finder.flush())), strongest
+
+
+def longest_stretch(blocks: Iterable[Block]) -> tuple[Stretch, int]:
+    """The longest stretch and how many there are. One that is over `MAX_SAMPLES` ends the search."""
+    longest, count = None, 0
+    for stretch in map(join, _runs(blocks)):
+        count += 1
+        if longest is None or len(stretch.motion) > len(longest.motion):
+            longest = stretch
+        if len(stretch.motion) > MAX_SAMPLES:
+            break
+    if longest is None:
+        raise Rt6cError(_NO_DATA)
+    return longest, count
 
 
 def _runs(blocks: Iterable[Block]) -> Iterator[list[Block]]:
     run: list[Block] = []
     size = 0
-    for block in (part for block in blocks for part in sound_parts(block)):
-        if run and (size >= _MAX_STRETCH_SAMPLES or not follows(block, run[-1])):
+    for block in sound_parts(blocks):
+        if run and (size > MAX_SAMPLES or not follows(block, run[-1])):
             yield run
             run, size = [], 0
         run.append(block)

@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 from msgspec import Struct
 
-from rt6c.analysis.signals import integrate, low_pass
+from rt6c.analysis.signals import MAX_SAMPLES, continuation, integrate, low_pass
 from rt6c.analysis.tilt import baseline_rows
 from rt6c.conventions import Floats, Scheme
 from rt6c.errors import Rt6cError
@@ -23,7 +23,6 @@ SCHEMES: tuple[Scheme, ...] = get_args(Scheme)
 BANDS: tuple[BandName, ...] = ("high", "low")
 QUANTITIES: tuple[Quantity, ...] = ("angle", "acceleration", "displacement")
 SPLIT_HZ = 0.1
-MAX_SAMPLES = 720_000  # an hour at 200 Hz
 
 
 class SweepPoint(Struct, frozen=True):
@@ -43,7 +42,7 @@ class SchemeRuns:
         self.rest = baseline_rows(len(motion), rate_hz, baseline_s)
         if len(motion) > MAX_SAMPLES:
             raise Rt6cError(
-                f"the record has {len(motion):,} samples and the comparison takes {MAX_SAMPLES:,}: "
+                f"the record is over the {MAX_SAMPLES:,} samples that the comparison takes: "
                 "cut it to the event (--start and --end)"
             )
         if rate_hz < 10 * SPLIT_HZ:
@@ -55,38 +54,43 @@ class SchemeRuns:
         self.demeaned = motion - self.mean
 
     @cached_property
-    def series(self) -> dict[Quantity, dict[str, Floats]]:
-        """By scheme. The first of each is what the others are compared with."""
-        runs = {scheme: self._correct(scheme, 1.0, self.latitude_deg) for scheme in SCHEMES}
-        acceleration = {"observed": self.demeaned[:, 3:]} | {str(k): run[:, 3:6] for k, run in runs.items()}
-        return {
-            "angle": {scheme: run[:, 6:9] for scheme, run in runs.items()},
-            "acceleration": acceleration,
-            "displacement": {
-                name: integrate(integrate(values, self.rate_hz), self.rate_hz)
-                for name, values in acceleration.items()
-            },
-        }
+    def angle_rad(self) -> dict[str, Floats]:
+        return {scheme: run[:, 6:9] for scheme, run in self._runs.items()}
 
-    def split(self, values: Floats) -> Bands:
-        low = low_pass(values, SPLIT_HZ, self.rate_hz)
-        return {"high": values - low, "low": low}
+    @cached_property
+    def acceleration_m_s2(self) -> dict[str, Floats]:
+        return {"observed": self.demeaned[:, 3:]} | {scheme: run[:, 3:6] for scheme, run in self._runs.items()}
+
+    def bands(self, quantity: Quantity) -> dict[str, Bands]:
+        """By scheme. The first is what the others are compared with."""
+        series = self.angle_rad if quantity == "angle" else self.acceleration_m_s2
+        return {name: self._split(values, quantity == "displacement") for name, values in series.items()}
+
+    def displacement_m(self, acceleration_m_s2: Floats) -> Floats:
+        return integrate(integrate(acceleration_m_s2, self.rate_hz), self.rate_hz)
 
     def errors_percent(self, quantity: Quantity) -> dict[str, dict[BandName, Percents]]:
-        (_, plain), *corrected = self.series[quantity].items()
-        bands = self.split(plain)
-        return {name: error_percent(bands, self.split(values - plain)) for name, values in corrected}
+        (_, plain), *corrected = self.bands(quantity).items()
+        return {name: error_percent(plain, bands) for name, bands in corrected}
 
     def sweep_point(self, scale: float, latitude_deg: float | None) -> SweepPoint:
-        plain, attitude, spin = (self._correct(scheme, scale, latitude_deg)[:, 6:9] for scheme in SCHEMES[:3])
-        bands = self.split(plain)
-        return SweepPoint(
-            scale,
-            latitude_deg,
-            {band: total_angle_rad(angles) for band, angles in bands.items()},
-            error_percent(bands, self.split(attitude - plain)),
-            error_percent(bands, self.split(spin - plain)),
+        plain, attitude, spin = (
+            self._split(self._correct(scheme, scale, latitude_deg)[:, 6:9]) for scheme in ("demean", "attitude", "spin")
         )
+        totals = {band: total_angle_rad(angles) for band, angles in plain.items()}
+        return SweepPoint(scale, latitude_deg, totals, error_percent(plain, attitude), error_percent(plain, spin))
+
+    @cached_property
+    def _runs(self) -> dict[str, Floats]:
+        return {scheme: self._correct(scheme, 1.0, self.latitude_deg) for scheme in SCHEMES}
+
+    def _split(self, values: Floats, to_displacement: bool = False) -> Bands:
+        count = len(values)
+        if to_displacement:
+            # A tilt makes displacement a parabola, which continues smoothly only as acceleration.
+            values = self.displacement_m(np.vstack([values, continuation(values, self.rate_hz / SPLIT_HZ)]))
+        low = low_pass(values, SPLIT_HZ, self.rate_hz)[:count]
+        return {"high": values[:count] - low, "low": low}
 
     def _correct(self, scheme: Scheme, scale: float, latitude_deg: float | None) -> Floats:
         # Earth's spin is in the mean, and does not grow with the earthquake.
@@ -95,12 +99,12 @@ class SchemeRuns:
         return correct_motion(rotation_rad_s, self.demeaned[:, 3:], self.rate_hz, config, latitude_deg)
 
 
-def error_percent(plain: Bands, change: Bands) -> dict[BandName, Percents]:
+def error_percent(plain: Bands, corrected: Bands) -> dict[BandName, Percents]:
     """Eq. 10, on absolute values: as printed it misses any error or peak that is negative."""
     return {
         band: tuple(
             float(100 * error / peak) if peak else None
-            for error, peak in zip(_peaks(change[band]), _peaks(plain[band]), strict=True)
+            for error, peak in zip(_peaks(corrected[band] - plain[band]), _peaks(plain[band]), strict=True)
         )
         for band in BANDS
     }

@@ -14,6 +14,9 @@ from rt6c.errors import Rt6cError
 Band: TypeAlias = tuple[float, float]
 Three: TypeAlias = tuple[float, float, float]
 
+MAX_SAMPLES = 720_000
+"""What is held in memory at once: an hour at 200 Hz."""
+
 _HIGHEST_CORNER = 0.45  # of the sampling rate
 _POLES = 4
 
@@ -92,7 +95,22 @@ def three(vector: Floats) -> Three:
     return first, second, third
 
 
+def continuation(values: Floats, period_samples: float) -> Floats:
+    """Up to five periods more: the end mirrored, with the trend of the last period kept.
+
+    A filter rings at a kink in a drift, and at the jump in level that SciPy's own padding makes of a loud end.
+    """
+    if len(values) < 2:
+        return values[:0]
+    period = max(2, round(period_samples))
+    last = values[-period:]
+    offsets = np.arange(len(last)) - (len(last) - 1) / 2
+    slope = offsets @ last / (offsets @ offsets)
+    mirrored = values[-2 : -2 - 5 * period : -1]
+    return np.asarray(mirrored + 2 * np.multiply.outer(np.arange(1, len(mirrored) + 1), slope))
+
+
 def _both_ways(sections: Floats, values: Floats, period_samples: float) -> Floats:
-    # SciPy's default padding is a few samples, far too short for a long-period filter to settle in.
-    padding = min(len(values) - 1, round(5 * period_samples))
-    return np.asarray(sosfiltfilt(sections, values, axis=0, padlen=padding), dtype=np.float64)
+    before, after = continuation(values[::-1], period_samples)[::-1], continuation(values, period_samples)
+    filtered = sosfiltfilt(sections, np.concatenate([before, values, after]), axis=0, padlen=0)
+    return np.asarray(filtered[len(before) : len(before) + len(values)], dtype=np.float64)

@@ -73,19 +73,21 @@ def baseline_rows(count: int, rate_hz: float, baseline_s: float) -> int:
     return round(baseline_s * rate_hz)
 
 
-def remove_step(acceleration_m_s2: Floats, rate_hz: float, baseline_s: float) -> tuple[StaticTilt, Floats]:
-    """The step, which is the slope of the late velocity, and the displacement without it."""
+def remove_step(acceleration_m_s2: Floats, rate_hz: float, baseline_s: float) -> tuple[StaticTilt, Floats, Floats]:
+    """The step, the lines fitted to the late velocity (slopes, then intercepts), and the displacement without it."""
     rest = baseline_rows(len(acceleration_m_s2), rate_hz, baseline_s)
     velocity = integrate(acceleration_m_s2 - acceleration_m_s2[:rest].mean(axis=0), rate_hz)
     time_s = np.arange(len(velocity))[:, None] / rate_hz
     tail = round((1 - TAIL_SHARE) * len(velocity))
-    step, intercept = np.polyfit(time_s[tail:, 0], velocity[tail:], 1)
+    step, intercept = ramps = np.polyfit(time_s[tail:, 0], velocity[tail:], 1)
     wander = (velocity - step * time_s - intercept)[tail:].std(axis=0)
     error = _WANDER_TO_ERROR * rate_hz * np.hypot(velocity[:rest].std(axis=0) / rest, wander / len(time_s[tail:]))
-    # The step starts where the fitted line crosses zero, but not in the time that was taken to be rest.
+    # The step starts where the line crosses zero. A tiny step may put that in the time at rest; its line is
+    # then taken off from the strongest shaking on.
     crossing_s = np.divide(-intercept, step, out=np.zeros(3), where=step != 0)
-    start_s = np.clip(crossing_s, time_s[rest, 0], time_s[tail, 0])
-    displacement_m = integrate(velocity - step * np.maximum(time_s - start_s, 0), rate_hz)
+    strongest_s = time_s[rest + np.abs(np.diff(velocity[rest:tail], axis=0)).max(axis=1).argmax(), 0]
+    start_s = np.where((crossing_s >= time_s[rest]) & (crossing_s <= time_s[tail]), crossing_s, strongest_s)
+    displacement_m = integrate(velocity - (time_s >= start_s) * (step * time_s + intercept), rate_hz)
 
     tilt = asdict(tilt_from_step(*three(step)))
     resolved = math.hypot(*step[:2]) > _RESOLVED_SIGMAS * math.hypot(*error[:2])
@@ -99,4 +101,16 @@ def remove_step(acceleration_m_s2: Floats, rate_hz: float, baseline_s: float) ->
         step_time_s=three(start_s),
         offset_m=three(displacement_m[tail:].mean(axis=0)),
     )
-    return result, displacement_m
+    return result, ramps, displacement_m
+
+
+def describe_installation(tilt: StaticTilt) -> str:
+    if not tilt.resolved:
+        return "The step does not stand out from the noise, so this record shows no static tilt."
+    if tilt.installation_tilt_rad is None:
+        return "The vertical step does not stand out from the noise, so the installation tilt is unknown."
+    return (
+        f"The vertical step implies that this side was raised by {tilt.installation_tilt_rad:.2g} rad at "
+        f"installation. Eq. 8 of Pillet and Virieux, which takes the step with the other sign, gives "
+        f"{tilt.installation_tilt_eq8_rad:.2g} rad."
+    )

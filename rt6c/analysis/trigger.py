@@ -99,7 +99,8 @@ class Trigger:
         return latest
 
     def _end_by(self, now: int) -> list[Span]:
-        if self.open is None or now < self.open.stop:
+        span = self.open
+        if span is None or now < span.stop:
             return []
-        span, self.open, self._free_from = self.open, None, self.open.stop
+        self.open, self._free_from = None, span.stop
         return [span]

@@ -13,7 +13,7 @@ THRESHOLDS_RAD: dict[BandName, float] = {"high": 1e-2, "low": 5e-5}
 BAND_TITLES: dict[BandName, str] = {"high": f"Above {SPLIT_HZ} Hz", "low": f"Below {SPLIT_HZ} Hz"}
 
 _NOISE_TOP_HZ = 2.0
-_PEAK_SIGMAS = 3.0
+_EXCURSIONS_PER_S = 5.0  # fitted to simulated white noise
 _NEGLIGIBLE_PERCENT = 1.0
 _QUIET_SHARE = 0.1
 
@@ -40,14 +40,14 @@ def gyro_noise_rad_s_rthz(runs: SchemeRuns) -> float:
 
 
 def judge(runs: SchemeRuns, band: BandName, acceleration_percent: Percents) -> Verdict:
-    angle_rad = runs.split(runs.series["angle"]["demean"])[band]
+    angle_rad = runs.bands("angle")["demean"][band]
     total, threshold = total_angle_rad(angle_rad), THRESHOLDS_RAD[band]
     tilt, noise = float(np.hypot(*angle_rad.T[:2]).max()), _noise_tilt_rad(runs, band)
-    # The correction takes out true tilt and puts in noise. Their powers add up to what is measured.
-    harms = tilt < math.sqrt(2) * noise
+    # The correction takes out true tilt and puts in noise. What is measured may be the sum of both.
+    harms = tilt < 2 * noise
     change = max(percent or 0.0 for percent in acceleration_percent)
     over = total > threshold
-    drift_only = total < math.sqrt(2) * noise
+    drift_only = total < 2 * noise
 
     size = f"the total angle is {total:.2g} rad, {'above' if over else 'below'} the threshold of {threshold:g} rad"
     if over and drift_only:
@@ -102,7 +102,11 @@ def format_percent(percent: float | None) -> str:
 
 def _noise_tilt_rad(runs: SchemeRuns, band: BandName) -> float:
     length_s = len(runs.demeaned) / runs.rate_hz
-    # Above the split, white rate noise integrates to a steady angle. Below, it walks, and the error of the
-    # baseline's mean makes it drift.
-    seconds = 1 / (4 * math.pi**2 * SPLIT_HZ) if band == "high" else length_s * (length_s / runs.baseline_s - 1) / 2
-    return _PEAK_SIGMAS * gyro_noise_rad_s_rthz(runs) * math.sqrt(seconds)
+    if band == "high":
+        # White rate noise integrates to a steady angle, whose largest excursion grows slowly with time.
+        seconds = 1 / (4 * math.pi**2 * SPLIT_HZ)
+        sigmas = math.sqrt(2 * math.log(1 + _EXCURSIONS_PER_S * length_s))
+    else:
+        # The angle walks, and the error of the baseline's mean makes it drift.
+        seconds, sigmas = length_s * (length_s / runs.baseline_s - 1) / 2, 2.0
+    return sigmas * gyro_noise_rad_s_rthz(runs) * math.sqrt(seconds)

@@ -57,9 +57,7 @@ class Windows:
     correlation: Floats
 
 
-def estimate_waves(
-    rotation_rad_s: ArrayLike, acceleration_m_s2: ArrayLike, rate_hz: float, band_hz: Band
-) -> Waves:
+def estimate_waves(rotation_rad_s: ArrayLike, acceleration_m_s2: ArrayLike, rate_hz: float, band_hz: Band) -> Waves:
     """Backazimuth by three methods and phase velocity, from rows of east, north, up."""
     return Wavefield(six_components(rotation_rad_s, acceleration_m_s2), rate_hz, band_hz).summary()
 

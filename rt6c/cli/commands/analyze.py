@@ -1,0 +1,124 @@
+"""`rt6c analyze`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from rt6c.cli.analysis_options import end_option, figure_option, read_station, start_option
+from rt6c.cli.arguments import config_argument, files_argument, json_option, station_option
+
+if TYPE_CHECKING:
+    from rt6c.analysis.measure import Measurement
+    from rt6c.analysis.record import RecordAnalysis
+
+
+@click.command("analyze")
+@config_argument
+@files_argument
+@click.option(
+    "--band",
+    type=(float, float),
+    metavar="LOW HIGH",
+    help="For backazimuth and velocity, in Hz.  [default: the station's events.band_hz, or 1 20]",
+)
+@click.option("--distance-km", type=float, help="The hypocentral distance, for a magnitude.")
+@station_option
+@start_option
+@end_option
+@figure_option
+@json_option
+def command(
+    config: Path,
+    files: tuple[Path, ...],
+    band: tuple[float, float] | None,
+    distance_km: float | None,
+    station: str | None,
+    start: str | None,
+    end: str | None,
+    figure: Path | None,
+    as_json: bool,
+) -> None:
+    """Find events, and where their waves came from.
+
+    Measures the whole record and each triggered event with the methods of Brotzer et al. (2025).
+    """
+    import msgspec
+
+    from rt6c.analysis.record import analyze_record
+    from rt6c.station.config import EventsConfig
+
+    chosen, blocks = read_station(config, files, station, (start, end), figure)
+    band_hz = band or (chosen.config.events or EventsConfig()).band_hz
+    analysis, stretch = analyze_record(blocks, band_hz, distance_km)
+    if figure is not None:
+        from rt6c.analysis.figures.canvas import save
+        from rt6c.analysis.figures.waves import waves_figure
+
+        save(waves_figure(analysis, stretch), figure)
+    click.echo(msgspec.json.encode(analysis) if as_json else "\n".join(_describe(analysis)))
+
+
+def _describe(analysis: RecordAnalysis) -> Iterator[str]:
+    yield _heading(f"{analysis.station}, overall", analysis)
+    yield from _waves(analysis)
+    yield from _peaks(analysis)
+    for event in analysis.events:
+        cut_short = "" if event.complete else ", cut short"
+        yield "\n" + _heading(f"Event on {event.coincidence} of 6 channels{cut_short}", event)
+        yield from _waves(event)
+        yield from _peaks(event, event.snr)
+    if not analysis.events:
+        yield "\nNothing triggered four of the six channels."
+    if analysis.magnitude:
+        yield f"\nThe magnitude is {analysis.magnitude.caveat}."
+
+
+def _heading(title: str, measured: Measurement) -> str:
+    from rt6c.conventions import NS_PER_S, format_time
+
+    length_s = (measured.end_ns - measured.start_ns) / NS_PER_S
+    flags = f" ({', '.join(measured.flags)})" if measured.flags else ""
+    return click.style(f"{title}: {length_s:.1f} s from {format_time(measured.start_ns)}{flags}", bold=True)
+
+
+def _waves(measured: Measurement) -> Iterator[str]:
+    from rt6c.analysis.waves import RELIABLE_CORRELATION
+
+    yield _row(_band(measured.band_hz), "backazimuth", "spread", "correlation", "km/s")
+    for method, degrees in measured.backazimuth_deg.items():
+        correlation, velocity_m_s = measured.correlation[method], measured.phase_velocity_m_s.get(method)
+        yield _row(
+            method.capitalize(),
+            _number(degrees, "{:.1f}°"),
+            _number(measured.backazimuth_spread_deg[method], "{:.0f}°"),
+            _number(correlation, "{:.2f}"),
+            _number(velocity_m_s and velocity_m_s / 1e3, "{:.2f}"),
+        ) + "  unreliable" * (correlation is not None and correlation < RELIABLE_CORRELATION)
+
+
+def _peaks(measured: Measurement, snr: dict[str, float | None] | None = None) -> Iterator[str]:
+    yield _row(_band(measured.peak_band_hz), "east", "north", "up")
+    for quantity, label in (("rate", "peak rad/s"), ("acc", "peak m/s²")):
+        columns = [f"{quantity}_{axis}" for axis in "enz"]
+        yield _row(label, *(f"{measured.peak[column]:.2e}" for column in columns))
+        if snr:
+            yield _row("  over noise", *(_number(snr[column], "{:.1f}") for column in columns))
+    if size := measured.magnitude:
+        vertical, horizontal = _number(size.vertical, "{:.1f}"), _number(size.horizontal, "{:.1f}")
+        yield f"  ML at {size.distance_km:g} km: {vertical} from the vertical, {horizontal} from the horizontals"
+
+
+def _band(band_hz: tuple[float, float]) -> str:
+    return f"[{band_hz[0]:g}-{band_hz[1]:g} Hz]"
+
+
+def _row(label: str, *cells: str) -> str:
+    return f"  {label:<14}" + "".join(f"{cell:>13}" for cell in cells)
+
+
+def _number(value: float | None, form: str) -> str:
+    return "–" if value is None else form.format(value)
