@@ -11,6 +11,7 @@ from rt6c.errors import Rt6cError
 
 VERSION = 1
 Kind: TypeAlias = Literal["data", "status", "event"]
+Int64: TypeAlias = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
 
 
 def topic(kind: Kind, station: str | None = None) -> bytes:
@@ -21,16 +22,16 @@ def topic(kind: Kind, station: str | None = None) -> bytes:
 class Header(msgspec.Struct, gc=False):
     v: int
     station: Annotated[str, msgspec.Meta(pattern=r"^[^.]*\.[^.]*$")]
-    seq: int
-    start_ns: Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
+    seq: Int64
+    start_ns: Int64
     rate_hz: Annotated[float, msgspec.Meta(ge=1e-6, le=1e9)]
     n: Annotated[int, msgspec.Meta(ge=0, le=2**31)]
     columns: Annotated[tuple[str, ...], msgspec.Meta(min_length=1)]
     flags: tuple[str, ...]
-    record_end_ns: int | None = None
-    transport_ns: int | None = None
-    arrival_ns: int | None = None
-    publish_ns: int | None = None
+    record_end_ns: Int64 | None = None
+    transport_ns: Int64 | None = None
+    arrival_ns: Int64 | None = None
+    publish_ns: Int64 | None = None
 
 
 class _Versioned(msgspec.Struct):

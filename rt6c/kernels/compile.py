@@ -1,8 +1,10 @@
 """How rt6c calls numba."""
 
 import logging
+import zlib
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
@@ -23,6 +25,8 @@ _FUSED = {"contract"}
 
 def kernel(function: Function) -> Function:
     """Compile an entry point, cached on disk where there is a place to write."""
+    # numba names a cache after its function and checks that function's file alone, not the parts it inlines.
+    function.__qualname__ += f"_{_sources_digest()}"
     try:
         return cast(Function, numba.njit(cache=True, fastmath=_FUSED, **_OPTIONS)(function))
     except RuntimeError:
@@ -51,6 +55,14 @@ def new_struct(dtype: np.dtype[np.void], **fields: object) -> Structs:
 def _part(function: Function, fastmath: set[str]) -> Function:
     decorate = numba.njit(forceinline=True, no_cpython_wrapper=True, fastmath=fastmath, **_OPTIONS)
     return cast(Function, decorate(function))
+
+
+@cache
+def _sources_digest() -> str:
+    package = Path(__file__).parents[1]
+    constants = ("conventions.py", "limits.py", "records.py", "sources/libmseed.py")
+    paths = [*sorted(package.glob("kernels/*.py")), *(package / name for name in constants)]
+    return f"{zlib.crc32(b''.join(path.read_bytes() for path in paths)):08x}"
 
 
 @cache

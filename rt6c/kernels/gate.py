@@ -9,8 +9,8 @@ from rt6c.kernels.compile import Struct, inlined
 from rt6c.kernels.geometry import add, dot, load, scale, store, subtract
 from rt6c.kernels.state import ACCELERATION, ANGLE, RATE
 
-_NOISE_RISE_S = 600.0
-_NOISE_FALL_S = 60.0
+_NOISE_FOLLOW_S = 600.0
+_NOISE_REVIEW_S = 30.0
 
 
 @inlined
@@ -47,21 +47,24 @@ def judge_window(tuning: Struct, state: Struct) -> None:
     state.hold_left_s = tuning.hold_s if loud else max(state.hold_left_s - window_s, 0.0)
     state.shaking = loud or state.hold_left_s > 0
     store(state.mean_body_m_s2, 0, scale(1 / tuning.window_samples, load(state.sum_body_m_s2, 0)))
+    state.peak_m2_s4 = max(state.peak_m2_s4, power)
 
-    if not state.shaking:
-        # Counting down, not resetting, keeps a site with constant bursts from freezing nearly always.
-        state.frozen_s = max(state.frozen_s - window_s, 0.0)
-        state.peak_m2_s4 = 0.0
-        follow_s = _NOISE_RISE_S if power > state.noise_m2_s4 else _NOISE_FALL_S
-        state.noise_m2_s4 += (power - state.noise_m2_s4) * window_s / follow_s
+    if state.shaking:
+        state.frozen_s += window_s
+        if state.frozen_s >= tuning.max_freeze_s:
+            # What lasts this long counts as the site's noise, which opens the gate.
+            state.noise_m2_s4 = max(state.noise_m2_s4, state.peak_m2_s4)
+            state.shaking, state.hold_left_s, state.frozen_s = False, 0.0, 0.0
         return
 
-    state.frozen_s += window_s
-    state.peak_m2_s4 = max(state.peak_m2_s4, power)
-    if state.frozen_s >= tuning.max_freeze_s:
-        # What lasts this long counts as the site's noise, which opens the gate.
-        state.noise_m2_s4 = max(state.noise_m2_s4, state.peak_m2_s4)
-        state.shaking, state.hold_left_s, state.frozen_s = False, 0.0, 0.0
+    # Counting down, not resetting, keeps a site with frequent bursts from freezing nearly always.
+    state.frozen_s = max(state.frozen_s - window_s, 0.0)
+    state.noise_m2_s4 += (power - state.noise_m2_s4) * window_s / _NOISE_FOLLOW_S
+    state.calm_s += window_s
+    if state.calm_s >= _NOISE_REVIEW_S + tuning.hold_s:
+        # A noise level learnt during an earthquake goes as soon as nothing reaches it any more.
+        state.noise_m2_s4 = min(state.noise_m2_s4, state.peak_m2_s4)
+        state.calm_s, state.peak_m2_s4 = 0.0, 0.0
 
 
 @inlined

@@ -28,7 +28,10 @@ def design_filters() -> Floats:
 
     step = 1e-4
     slope = (weights(distance + step) - weights(distance - step)) / (2 * step)
-    return np.stack([weights(distance), slope - slope.mean(axis=1, keepdims=True)])
+    # Likewise a constant must have no slope, and a ramp exactly its own.
+    slope -= slope.mean(axis=1, keepdims=True)
+    slope /= -(slope * distance).sum(axis=1, keepdims=True)
+    return np.stack([weights(distance), slope])
 
 
 @kernel

@@ -47,6 +47,7 @@ STATE = np.dtype(
         ("mean_body_m_s2", *_VECTOR),
         ("noise_m2_s4", np.float64),
         ("peak_m2_s4", np.float64),
+        ("calm_s", np.float64),
         ("shaking", np.bool_),
         ("hold_left_s", np.float64),
         ("frozen_s", np.float64),

@@ -64,7 +64,9 @@ def track(tuning: Struct, state: Struct, angle_rad: Vector) -> None:
     store(state.pull_local_rad_s, 0, pull)
     bias_trend = (tilt[0] / time_s**2, tilt[1] / time_s**2, state.turn_error_rad_s / time_s)
     store(state.bias_body_rad_s, 0, add_scaled(load(state.bias_body_rad_s, 0), window_s, times(t, bias_trend)))
-    offset_trend = add_scaled(load(state.offset_trend_m_s3, 0), window_s / time_s**2, offset)
+    # An accelerometer gets no trend: part of it would look like tilt, and the two would drift off together.
+    trend_gain = 0.0 if tuning.senses_gravity else window_s / time_s**2
+    offset_trend = add_scaled(load(state.offset_trend_m_s3, 0), trend_gain, offset)
     store(state.offset_trend_m_s3, 0, offset_trend)
     store(state.offset_slope_m_s3, 0, add_scaled(offset_trend, 2 / time_s, offset))
 
