@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +12,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from rt6c.block import Block
-from rt6c.conventions import NS_PER_S, Floats, format_time
+from rt6c.conventions import NS_PER_S, Floats
 from rt6c.errors import Rt6cError
 from rt6c.limits import MAX_BUFFER_S
 from rt6c.prefetch import prefetch
@@ -33,7 +31,6 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _BLOCK_SAMPLES = 8192
-_DEFAULT_BUFFER = BufferConfig()
 
 
 def correct(stream: Stream, config: str | os.PathLike[str] | Mapping[str, Any]) -> Stream:
@@ -57,12 +54,6 @@ def correct(stream: Stream, config: str | os.PathLike[str] | Mapping[str, Any]) 
     return corrected
 
 
-def correct_files(
-    stations: Sequence[Station], paths: Iterable[Path], buffer: BufferConfig = _DEFAULT_BUFFER
-) -> Iterator[Block]:
-    return correct_recording(stations, Recording.from_files([s.config for s in stations], paths), buffer)
-
-
 def correct_recording(
     stations: Sequence[Station], recording: Recording, buffer: BufferConfig, *, uncorrected: bool = False
 ) -> Iterator[Block]:
@@ -83,28 +74,6 @@ def correct_recording(
         _report_losses(processor)
 
 
-@dataclass(frozen=True)
-class Motion:
-    """Six aligned channels in SI units and the body frame: not corrected, and with their means."""
-
-    start_ns: int
-    rate_hz: float
-    rotation_rad_s: Floats
-    acceleration_m_s2: Floats
-    flags: tuple[str, ...]
-
-
-def read_motion(station: Station, paths: Iterable[Path], buffer: BufferConfig = _DEFAULT_BUFFER) -> Motion:
-    """The longest unbroken run in some files."""
-    recording = Recording.from_files([station.config], paths)
-    runs = _unbroken_runs(correct_recording([station], recording, buffer, uncorrected=True))
-    whole = _joined(max(runs, key=lambda run: sum(len(block.data) for block in run)))
-    if len(runs) > 1:
-        span = f"{format_time(whole.start_ns)} to {format_time(whole.end_ns)}"
-        log.warning("%s: the record is in %d pieces; using the longest, %s", station.id, len(runs), span)
-    return Motion(whole.start_ns, whole.rate_hz, whole.data[:, :3].copy(), whole.data[:, 3:].copy(), whole.flags)
-
-
 def correct_motion(
     rotation_rad_s: Floats,
     acceleration_m_s2: Floats,
@@ -119,8 +88,8 @@ def correct_motion(
 
 
 def _take(ready: list[Block], processor: Processor) -> list[Block]:
-    if processor.error:
-        raise Rt6cError(f"{processor.station.id}: {processor.error}")
+    if processor.last_error:
+        raise Rt6cError(f"{processor.station.id}: {processor.last_error}")
     blocks = ready.copy()
     ready.clear()
     return blocks
@@ -142,18 +111,19 @@ def _report_losses(processor: Processor) -> None:
 def _unbroken_runs(blocks: Iterable[Block]) -> list[list[Block]]:
     """Group blocks for as long as one start time and rate date them to within half a sample."""
     runs: list[list[Block]] = []
-    samples: dict[int, int] = defaultdict(int)
+    samples = 0
     for block in blocks:
         first = runs[-1][0] if runs else None
         if (
             first is None
             or first.station != block.station
             or "restart" in block.flags
-            or abs(first.time_ns(samples[len(runs)]) - block.start_ns) > NS_PER_S / block.rate_hz / 2
+            or abs(first.time_ns(samples) - block.start_ns) > NS_PER_S / block.rate_hz / 2
         ):
             runs.append([])
+            samples = 0
         runs[-1].append(block)
-        samples[len(runs)] += len(block.data)
+        samples += len(block.data)
     return runs
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from rt6c.cli import commands
-from rt6c.cli.logs import configure_logging
+from rt6c.cli.logs import configure_logging, printable
 from rt6c.errors import Rt6cError
 
 
@@ -32,7 +32,7 @@ class _Commands(click.Group):
         try:
             return super().invoke(ctx)
         except Rt6cError as error:
-            raise _Mistake(str(error)) from error
+            raise _Mistake(printable(str(error))) from error
 
 
 @click.group("rt6c", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

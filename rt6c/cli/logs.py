@@ -8,6 +8,11 @@ from typing import Literal, TypeAlias
 Style: TypeAlias = Literal["brief", "plain", "json"]
 
 
+def printable(text: str) -> str:
+    """Control characters escaped, so that a server's or a user's text cannot forge a line or steer the terminal."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
 class _Formatter(logging.Formatter):
     def __init__(self, style: Style) -> None:
         super().__init__()
@@ -20,8 +25,7 @@ class _Formatter(logging.Formatter):
         if self._line_style == "json":
             entry = {"time": time, "level": level, "logger": record.name, "message": message}
             return json.dumps(entry | {"traceback": trace} if trace else entry)
-        # A server's or a user's text must not forge a line or steer the terminal.
-        message = "".join(char if char.isprintable() else repr(char)[1:-1] for char in message)
+        message = printable(message)
         line = f"{level}: {message}" if self._line_style == "brief" else f"{time} {level}: {message}"
         return f"{line}\n{trace}" if trace else line
 

@@ -76,7 +76,7 @@ def align(
         aligned_flags[count] = 0
         count += 1
 
-    between = 0
+    between, covered = 0, count
     for i in range(CHANNELS):
         c = first + i
         count, resampled = _resample(
@@ -93,6 +93,7 @@ def align(
         )
         between |= resampled << i
 
+    more &= count == covered
     all_flags = 0
     for k in range(count):
         all_flags |= aligned_flags[k]

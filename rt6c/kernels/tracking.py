@@ -5,7 +5,9 @@ from rt6c.kernels.compile import Struct, inlined
 from rt6c.kernels.geometry import (
     ZERO,
     Vector,
+    add,
     add_scaled,
+    cross,
     dot,
     load,
     local_to_body,
@@ -63,6 +65,9 @@ def track(tuning: Struct, state: Struct, angle_rad: Vector) -> None:
     pull = (-2 * tilt[0] / time_s, -2 * tilt[1] / time_s, -heading / tuning.heading_time_s)
     store(state.pull_local_rad_s, 0, pull)
     bias_trend = (tilt[0] / time_s**2, tilt[1] / time_s**2, state.turn_error_rad_s / time_s)
+    if tuning.strapdown or tuning.spin_leakage:
+        # The pull turns the estimate, not the gyro, so what the gyro is expected to read must stay as it is.
+        bias_trend = add(bias_trend, cross(pull, load(state.spin_local_rad_s, 0)))
     store(state.bias_body_rad_s, 0, add_scaled(load(state.bias_body_rad_s, 0), window_s, times(t, bias_trend)))
     # An accelerometer gets no trend: part of it would look like tilt, and the two would drift off together.
     trend_gain = 0.0 if tuning.senses_gravity else window_s / time_s**2

@@ -64,7 +64,7 @@ def _link_class(config: SeedLinkConfig) -> type[Link]:
 
         return ObsPyLink
     if find_spec("seedlink_client") is None:
-        raise Rt6cError('seedlink.client = "earthscope" needs seedlink-client: run pip install "rt6c[seedlink4]"')
+        raise Rt6cError('seedlink.client = "earthscope" needs seedlink-client: install rt6c with its seedlink4 extra')
     from rt6c.sources.seedlink4 import EarthScopeLink
 
     return EarthScopeLink

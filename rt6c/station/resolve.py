@@ -77,6 +77,12 @@ def resolve_station(config: StationConfig, inventory: Inventory, orientations: O
     return Station(config, tuple(epochs), listed[0].latitude_deg if listed else None)
 
 
+def are_independent(angles_deg: Sequence[tuple[float, float]]) -> bool:
+    """Whether three pairs of azimuth and dip span space well enough."""
+    directions = [direction_enu(*angles) for angles in angles_deg]
+    return bool(np.linalg.svd(directions, compute_uv=False)[-1] >= _LEAST_SINGULAR_VALUE)
+
+
 def _sensor(
     station: StationConfig,
     sensor: SensorConfig,
@@ -105,8 +111,7 @@ def _sensor(
         axes.append(found.pop())
 
     names = ", ".join(sensor.channels)
-    directions = [direction_enu(axis.azimuth_deg, axis.dip_deg) for axis in axes]
-    if np.linalg.svd(directions, compute_uv=False)[-1] < _LEAST_SINGULAR_VALUE:
+    if not are_independent([(axis.azimuth_deg, axis.dip_deg) for axis in axes]):
         angles = ", ".join(f"{axis.azimuth_deg:g}/{axis.dip_deg:g}" for axis in axes)
         raise Rt6cError(
             f"the axes of {names} are not independent (azimuth/dip {angles}): set azimuth and dip in {_table(sensor)}"

@@ -23,7 +23,7 @@ from rt6c.stream.rings import Rings
 log = logging.getLogger(__name__)
 
 _DAY_NS = 86_400 * NS_PER_S
-_STEP_BACK_NS = 10 * NS_PER_S
+_CONVINCING_NS = 10 * NS_PER_S  # this much steady data outweighs dates that disagree with it
 _MOST_HELD_PIECES = 20_000
 
 
@@ -35,6 +35,8 @@ class Piece(NamedTuple):
     samples: Floats
     arrival_ns: int
     follows_invalid: bool = False
+    early_at_ns: int = 0
+    """How far its channel had come when this piece arrived ahead of time."""
 
     @property
     def length_ns(self) -> int:
@@ -61,7 +63,7 @@ class Channel:
         self.dropped_records: Counter[str] = Counter()
         self.gaps = self.filled_samples = self.dropped_samples = 0
         self._behind: list[Piece] = []
-        self._behind_due_ns = self._early_since_ns = 0
+        self._behind_due_ns = 0
         self._holes_ns: deque[tuple[int, int]] = deque(maxlen=32)
 
     @property
@@ -161,9 +163,7 @@ class Channel:
         elif any(held.start_ns == piece.start_ns and held.length_ns >= piece.length_ns for held in self.early):
             self.drop("overlap")
         else:
-            if not self.early:
-                self._early_since_ns = self._due_ns()
-            bisect.insort(self.early, piece, key=lambda held: held.start_ns)
+            bisect.insort(self.early, piece._replace(early_at_ns=self._due_ns()), key=lambda held: held.start_ns)
         self._settle()
 
     def _settle(self) -> None:
@@ -176,7 +176,7 @@ class Channel:
             elif sum(lengths_ns) - max(lengths_ns) >= self._config.reorder_s * NS_PER_S:
                 self._bridge()
             elif (
-                self._due_ns() - self._early_since_ns > _STEP_BACK_NS
+                self._due_ns() - self.early[-1].early_at_ns > _CONVINCING_NS
                 and self._lead_ns(self.early[-1]) > self._config.wait_s * NS_PER_S
             ):
                 self.early.pop()
@@ -226,7 +226,7 @@ class Channel:
         self._behind, self._behind_due_ns = [run[0], piece], due_ns
         # Backfill comes in a rush. Old dates that keep coming at the pace of real time are the clock's.
         span_ns, waited_ns = piece.start_ns - run[0].start_ns, piece.arrival_ns - run[0].arrival_ns
-        paced = span_ns >= _STEP_BACK_NS and waited_ns > 0.75 * span_ns and due_ns - end_ns > _STEP_BACK_NS
+        paced = span_ns >= _CONVINCING_NS and waited_ns > 0.75 * span_ns and due_ns - end_ns > _CONVINCING_NS
         back_from_the_future = due_ns - _DAY_NS > piece.arrival_ns > end_ns - _DAY_NS > 0
         if paced or back_from_the_future:
             log.warning("%s: the clock stepped back to %s", self.name, format_time(piece.start_ns))

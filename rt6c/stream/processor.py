@@ -58,6 +58,8 @@ class Processor:
         self.next_flags = self.run_flags = 0
         """Flags for the next block, and for every block of this run."""
         self.error: str | None = None
+        self.last_error: str | None = None
+        """Unlike `error`, it stays when a later run is sound."""
         self.warnings: list[str] = []
         self.blocks = self.samples = self.restarts = self.last_arrival_ns = 0
         self._reference, self._rate_hz = first_ring, 0.0
@@ -141,6 +143,7 @@ class Processor:
         calibration = self.station.calibration_at(start_ns)
         if isinstance(calibration, str):
             self.scaler, self.error = None, f"no usable metadata at {format_time(start_ns)}: {calibration}"
+            self.last_error = self.error
         else:
             self.scaler, self.error = (
                 Scaler(calibration, self.station.config.translation, self._rate_hz),

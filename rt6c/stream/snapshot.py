@@ -41,6 +41,7 @@ class PieceSnapshot(msgspec.Struct):
     samples: bytes
     arrival_ns: int
     follows_invalid: bool
+    early_at_ns: int
 
 
 class ChannelSnapshot(msgspec.Struct):
@@ -160,4 +161,4 @@ def _capture_piece(piece: Piece) -> PieceSnapshot:
 
 def _restore_piece(saved: PieceSnapshot) -> Piece:
     samples = np.frombuffer(saved.samples, "<f8").astype(np.float64)
-    return Piece(saved.start_ns, saved.rate_hz, samples, saved.arrival_ns, saved.follows_invalid)
+    return Piece(saved.start_ns, saved.rate_hz, samples, saved.arrival_ns, saved.follows_invalid, saved.early_at_ns)

@@ -1,6 +1,7 @@
 """A simulated station, and the pipeline run on its records without sockets or files."""
 
 import json
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -50,10 +51,15 @@ def write_config(path, config):
     return path
 
 
+@lru_cache(16)
+def _readings(motion, seconds, rate_hz, offset_s):
+    truth = motion.at(offset_s + np.arange(round(seconds * rate_hz)) / rate_hz)
+    return np.hstack([truth.gyro_rad_s(LATITUDE), truth.accelerometer_m_s2()])
+
+
 def measure(motion=QUAKE, seconds=60, rate_hz=200, offset_s=0.0, noise=1.0, seed=0):
     """Rows of what the six channels read, with the noise of a blueSeis and a good accelerometer."""
-    truth = motion.at(offset_s + np.arange(round(seconds * rate_hz)) / rate_hz)
-    body = np.hstack([truth.gyro_rad_s(LATITUDE), truth.accelerometer_m_s2()])
+    body = _readings(motion, seconds, rate_hz, offset_s)
     density = np.repeat([2.2e-8, 1e-6], 3) * noise
     return body + np.random.default_rng(seed).normal(size=body.shape) * density * np.sqrt(rate_hz / 2)
 
@@ -125,9 +131,7 @@ class Harness:
 
     @property
     def times_s(self):
-        return np.concatenate(
-            [(b.start_ns - START_NS) / 1e9 + np.arange(len(b.data)) / b.rate_hz for b in self.blocks]
-        )
+        return np.concatenate([(b.start_ns - START_NS) / 1e9 + np.arange(len(b.data)) / b.rate_hz for b in self.blocks])
 
     def flagged_s(self, word):
         """The times of the samples whose blocks carry a flag."""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from rt6c.cli.arguments import PATH, config_argument, files_argument
-from rt6c.errors import Rt6cError
+from rt6c.cli.inputs import end_option, open_recording, start_option
 
 if TYPE_CHECKING:
     from rt6c.block import Block
@@ -22,8 +22,8 @@ log = logging.getLogger(__name__)
 @config_argument
 @files_argument
 @click.option("-o", "--output", type=PATH, required=True, help="The miniSEED file to write.")
-@click.option("--start", metavar="TIME", help="Begin at this UTC time, such as 2024-04-02T23:50.")
-@click.option("--end", metavar="TIME", help="End before this UTC time.")
+@start_option
+@end_option
 @click.option("--rotate", metavar="AXES", help="Turn the output: rt:BACKAZIMUTH, angle:DEGREES, sts2 or trillium.")
 def command(
     config: Path,
@@ -39,18 +39,9 @@ def command(
     """
     from rt6c.offline import correct_recording
     from rt6c.sinks.file import write_file
-    from rt6c.sources.recording import Recording
-    from rt6c.sources.sds import expand_archives, parse_window
-    from rt6c.station.load import load_config
-    from rt6c.station.resolve import resolve_stations
 
-    settings, window_ns = load_config(config), parse_window(start, end)
-    paths = expand_archives(files, settings.station, window_ns)
-    inputs = [config, *paths, *(station.inventory for station in settings.station if station.inventory)]
-    if output.exists() and any(path.exists() and output.samefile(path) for path in inputs):
-        raise Rt6cError(f"the output {output} is also an input: choose another name")
-    recording = Recording.from_files(settings.station, paths, window_ns)
-    blocks = correct_recording(resolve_stations(settings, recording.orientations), recording, settings.buffer)
+    settings, recording, stations = open_recording(config, files, (start, end), output)
+    blocks = correct_recording(stations, recording, settings.buffer)
     if rotate is not None:
         blocks = _rotated(blocks, rotate)
     total = sum(recording.samples(station) for station in settings.station)

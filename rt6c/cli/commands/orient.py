@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from rt6c.cli.analysis_options import end_option, figure_option, refuse_overwriting, start_option
 from rt6c.cli.arguments import files_argument, json_option
+from rt6c.cli.inputs import end_option, figure_option, refuse_overwriting, start_option
 from rt6c.errors import Rt6cError
 
 if TYPE_CHECKING:

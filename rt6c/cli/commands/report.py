@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from rt6c.cli.analysis_options import end_option, read_station, start_option
 from rt6c.cli.arguments import PATH, config_argument, files_argument, json_option, station_option
+from rt6c.cli.inputs import end_option, read_station, start_option
 
 if TYPE_CHECKING:
     from rt6c.analysis.comparison import Comparison

@@ -1,4 +1,4 @@
-"""Options and input that `report`, `orient` and `analyze` share."""
+"""Options and input of the commands that read recordings."""
 
 from __future__ import annotations
 
@@ -13,6 +13,8 @@ from rt6c.errors import Rt6cError
 
 if TYPE_CHECKING:
     from rt6c.block import Block
+    from rt6c.sources.recording import Recording
+    from rt6c.station.config import Config
     from rt6c.station.description import Station
 
 _FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
@@ -36,6 +38,21 @@ def refuse_overwriting(output: Path | None, inputs: Iterable[Path]) -> None:
         raise Rt6cError(f"the output {output} is also an input: choose another name")
 
 
+def open_recording(
+    config: Path, files: Iterable[Path], window: tuple[str | None, str | None], output: Path | None
+) -> tuple[Config, Recording, tuple[Station, ...]]:
+    from rt6c.sources.recording import Recording
+    from rt6c.sources.sds import expand_archives, parse_window
+    from rt6c.station.load import load_config
+    from rt6c.station.resolve import resolve_stations
+
+    settings, window_ns = load_config(config), parse_window(*window)
+    paths = expand_archives(files, settings.station, window_ns)
+    refuse_overwriting(output, [config, *paths, *(s.inventory for s in settings.station if s.inventory)])
+    recording = Recording.from_files(settings.station, paths, window_ns)
+    return settings, recording, resolve_stations(settings, recording.orientations)
+
+
 def read_station(
     config: Path,
     files: Iterable[Path],
@@ -45,18 +62,12 @@ def read_station(
     *,
     uncorrected: bool = False,
 ) -> tuple[Station, Iterator[Block]]:
-    """One station of a configuration and its blocks, from the same inputs as `rt6c correct` takes."""
+    """One station of a configuration and its blocks."""
     from rt6c.offline import correct_recording
-    from rt6c.sources.recording import Recording
-    from rt6c.sources.sds import expand_archives, parse_window
-    from rt6c.station.load import load_config
-    from rt6c.station.resolve import pick_station, resolve_stations
+    from rt6c.station.resolve import pick_station
 
-    settings, window_ns = load_config(config), parse_window(*window)
-    paths = expand_archives(files, settings.station, window_ns)
-    refuse_overwriting(output, [config, *paths, *(s.inventory for s in settings.station if s.inventory)])
-    recording = Recording.from_files(settings.station, paths, window_ns)
-    station = pick_station(resolve_stations(settings, recording.orientations), station_id)
+    settings, recording, stations = open_recording(config, files, window, output)
+    station = pick_station(stations, station_id)
     if station.id not in recording.station_ids:
         raise Rt6cError(f"the files hold nothing of {station.id}: give its files, or choose another --station")
     return station, correct_recording([station], recording, settings.buffer, uncorrected=uncorrected)

@@ -1,0 +1,1 @@
+"""`rt6c check`: a configuration against its metadata and against data."""

@@ -1,0 +1,93 @@
+"""The first minutes of each channel, from files or a server, reduced to a mean and a variance per second."""
+
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from rt6c.conventions import NS_PER_S, Floats
+from rt6c.kernels.ring import LARGEST_COUNTS, RING
+from rt6c.limits import MAX_RATE_HZ, MIN_RATE_HZ
+from rt6c.records import Batch
+from rt6c.sources.files import index_files
+from rt6c.station.config import Config
+
+_MOST_S = 600
+_LIVE_ENOUGH_S = 12
+_LIVE_TIMEOUT_S = 45.0
+
+
+class Evidence:
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self.rates_hz: dict[str, float] = {}
+        self.orientations: dict[str, tuple[float, float]] = {}
+        self.link_problems: list[str] = []
+        self._sums: dict[str, dict[int, Floats]] = defaultdict(dict)
+
+    def read_files(self, paths: Iterable[Path]) -> None:
+        channels = sorted({channel for station in self._config.station for channel in station.channels})
+        inputs = index_files(paths, channels)
+        chunks = [(chunk, source) for source in inputs for chunk in source.chunks]
+        for chunk, source in sorted(chunks, key=lambda pair: pair[0]["start_ns"]):
+            self.orientations |= source.orientations
+            if len(self._sums[channels[chunk["channel"]]]) < _MOST_S:
+                for batch in source.read(chunk):
+                    self._add(batch, channels)
+
+    def listen(self) -> None:
+        """Take from the configured servers until every channel has given enough, or time is up."""
+        from rt6c.service.feeds import Feeds
+
+        channels = [channel for station in self._config.station for channel in station.channels]
+        stop, lock = threading.Event(), threading.Lock()
+
+        def deliver(batch: Batch) -> None:
+            with lock:
+                if not stop.is_set():
+                    self._add(batch, channels)
+
+        links = Feeds(self._config, np.zeros(len(channels), RING), deliver).links
+        links[0].decoder.warm_up()
+        for link in links:
+            threading.Thread(target=link.run, args=(stop,), daemon=True).start()
+        began = time.monotonic()
+        while (waited_s := time.monotonic() - began) < _LIVE_TIMEOUT_S:
+            with lock:
+                enough = all(len(self._sums[channel]) > _LIVE_ENOUGH_S for channel in channels)
+            if enough or (waited_s > 3 and all(link.status().error for link in links)):
+                break
+            time.sleep(0.2)
+        with lock:
+            stop.set()
+        for link in links:
+            if error := link.status().error:
+                self.link_problems.append(f"SeedLink server {link.address}: {error}")
+            self.link_problems += [f"{link.address} refuses station {station}" for station in sorted(link.refused)]
+            link.interrupt()
+
+    def quiet_seconds(self, channels: tuple[str, ...]) -> tuple[int, Floats] | None:
+        """The last second that some channels share, and their mean counts in each of the quieter ones."""
+        seconds = sorted(set.intersection(*(set(self._sums[channel]) for channel in channels)))
+        if not seconds:
+            return None
+        count, total, squares = np.array([[self._sums[c][second] for second in seconds] for c in channels]).T
+        means, variances = total / count, np.maximum(squares / count - (total / count) ** 2, 0).sum(axis=1)
+        return seconds[-1] * NS_PER_S, means[variances <= 4 * np.quantile(variances, 0.2)]
+
+    def _add(self, batch: Batch, channels: list[str]) -> None:
+        for record in batch.records:
+            channel, rate_hz = channels[record["ring"]], float(record["rate_hz"])
+            sums = self._sums[channel]
+            if not record["count"] or not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ or len(sums) >= _MOST_S:
+                continue
+            self.rates_hz.setdefault(channel, rate_hz)
+            counts = batch.samples[record["first"] : record["first"] + record["count"]]
+            seconds = (record["start_ns"] / NS_PER_S + np.arange(len(counts)) / rate_hz).astype(np.int64)
+            valid = np.abs(counts) < LARGEST_COUNTS
+            for second in np.unique(seconds[valid]).tolist():
+                part = counts[valid & (seconds == second)]
+                sums[second] = sums.get(second, np.zeros(3)) + np.array([len(part), part.sum(), part @ part])

@@ -1,0 +1,45 @@
+from pathlib import Path
+
+import click
+
+from rt6c.cli.arguments import PATH, config_argument, json_option
+from rt6c.cli.logs import printable
+
+
+@click.command("check")
+@config_argument
+@click.argument("files", metavar="[FILE]...", type=PATH, nargs=-1)
+@click.option("--live", is_flag=True, help="Listen to the configured SeedLink servers for up to 45 s.")
+@json_option
+def command(config: Path, files: tuple[Path, ...], live: bool, as_json: bool) -> None:
+    """Test a configuration against metadata and data.
+
+    Given data, Earth's spin shows the gyro's gain, latitude and heading. The status is 0 if all is well, 1 after
+    warnings and 2 after errors.
+    """
+    import msgspec
+
+    from rt6c.check.evidence import Evidence
+    from rt6c.check.findings import check
+    from rt6c.station.load import load_config
+
+    settings = load_config(config)
+    evidence = Evidence(settings)
+    if files:
+        evidence.read_files(files)
+    if live:
+        evidence.listen()
+    stations = check(settings, evidence if files or live else None)
+
+    if as_json:
+        click.echo(msgspec.json.encode({"stations": stations}))
+    for found in () if as_json else stations:
+        verdict = "cannot run" if found.errors else "needs a look" if found.warnings else "is in order"
+        click.secho(f"{found.station} {verdict}", bold=True)
+        for note in found.notes:
+            click.echo(f"  {printable(note)}")
+        for warning in found.warnings:
+            click.secho(f"  warning: {printable(warning)}", fg="yellow")
+        for error in found.errors:
+            click.secho(f"Error: {printable(error)}", fg="red", err=True)
+    raise SystemExit(max(2 if found.errors else 1 if found.warnings else 0 for found in stations))

@@ -1,0 +1,51 @@
+"""The tilt table and Piñon Flat, judged against what ObsPy and SciPy make of the same files."""
+
+import numpy as np
+import obspy
+import pytest
+from scipy import signal
+
+import rt6c
+from tests.support.station import table
+
+
+def band_rms(samples, band_hz, rate_hz=200):
+    return signal.sosfiltfilt(signal.butter(4, band_hz, "band", fs=rate_hz, output="sos"), samples).std()
+
+
+@pytest.mark.parametrize(("lever_arm", "share"), [({}, 0.03), ({"lever_arm_m": [0, 0, 0.1045]}, 0.015)])
+def test_the_tilt_tables_tilt_is_removed(real_data, lever_arm, share, record_property):
+    stream, inventory = obspy.read(real_data / "tilt-table" / "XX.*"), real_data / "tilt-table" / "station.xml"
+    config = table(
+        rotation={"channels": [f"XX.BS1..HJ{axis}" for axis in "123"]},
+        translation={"channels": [f"XX.TC120..HH{axis}" for axis in "ENZ"], "units": "m/s", **lever_arm},
+        station={"inventory": str(inventory)},
+    )
+    result = rt6c.correct(stream, config)
+    (north,) = (
+        stream.select(channel="HHN")
+        .copy()
+        .remove_response(obspy.read_inventory(inventory), "ACC", None, (0.005, 0.01, 60, 80))
+    )
+    (corrected,) = result.select(channel="HNN")
+    left, kept = (band_rms(corrected.data, band) / band_rms(north.data, band) for band in ([0.03, 0.5], [10, 40]))
+    record_property("figures", [left, kept])
+    assert left <= share
+    assert kept == pytest.approx(1, abs=0.1)
+    assert corrected.stats.flags == ()
+
+
+@pytest.mark.parametrize(("name", "sensor"), [("selection_1", "II.PFO.10.BH"), ("selection_6", "PY.PFOIX..HH")])
+def test_pinon_flats_vertical_is_kept(real_data, name, sensor, record_property):
+    stream = obspy.read(real_data / "pinon-flat" / f"{name}_6c.mseed")
+    config = table(
+        rotation={"channels": [f"PY.BSPF..HJ{axis}" for axis in "ENZ"]},
+        translation={"channels": [sensor + axis for axis in "ENZ"]},
+    )
+    (corrected,), (recorded,) = rt6c.correct(stream, config).select(channel="HNZ"), stream.select(id=f"{sensor}Z")
+    stats = corrected.stats
+    recorded.interpolate(200, "lanczos", starttime=stats.starttime, npts=stats.npts, a=40)
+    miss = band_rms(corrected.data - recorded.data, [1, 10]) / band_rms(recorded.data, [1, 10])
+    record_property("figures", miss)
+    assert np.isfinite(corrected.data).all()
+    assert miss < 0.05
