@@ -56,6 +56,7 @@ class Subscriber:
         self._connection = Connection(endpoint, topics, server_key, secret_key)
         # Its sockets must close in order, even if the subscriber is simply forgotten.
         self._close = weakref.finalize(self, self._connection.close)
+        self._close.atexit = False  # a daemon thread may still be receiving then
 
     def receive(self, timeout_s: float | None = None) -> Block | Message | None:
         """The next message of any subscribed kind, or None after `timeout_s`. Raises if the publisher refuses us."""

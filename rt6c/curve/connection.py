@@ -97,10 +97,10 @@ class Connection:
                 else f"{self._endpoint} uses CURVE: give its public key and your secret key file"
             )
         else:
-            # A wrong server key looks just like a proxy with nothing behind it, so this one is not final.
+            # Not final: a publisher that hangs up on wrong keys looks like a proxy with nothing behind it.
             self._failures += 1
             if self._failures == _FAILURES_BEFORE_WARNING:
-                check = "the server key" if self._public_key else "that it is an rt6c publisher"
+                check = "the server key, and that it uses CURVE" if self._public_key else "whether it uses CURVE"
                 log.warning("the handshake with %s keeps failing: check %s; still trying", self._endpoint, check)
 
     def _redial_if_due(self) -> None:

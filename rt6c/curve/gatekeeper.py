@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 _ZAP_ADDRESS = "inproc://zeromq.zap.01"
 _QUIET_S = 60.0
 _MOST_LINES = 10
+_FAILURES = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 
 
 class Gatekeeper:
@@ -37,10 +38,10 @@ class Gatekeeper:
             self._zap = socket.context.socket(zmq.REP)
             self._zap.linger = 0
             self._zap.bind(_ZAP_ADDRESS)
-        self._refusals = 0
+        self._failures = 0
         self._logged: set[str] = set()
         self._forget_at_s = 0.0
-        self._events = SocketEvents(socket, zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL)
+        self._events = SocketEvents(socket, _FAILURES)
         threading.Thread(target=self._serve, name="gatekeeper", daemon=True).start()
 
     def stop(self) -> None:
@@ -56,7 +57,7 @@ class Gatekeeper:
                     if ready is not self._events.reader:
                         ready.send_multipart(self._judge(ready.recv_multipart()))
                     else:
-                        self._refuse(f"a subscriber: {self._explain(self._events.next()[1])}")
+                        self._note(*self._events.next())
         for socket in sockets:
             socket.close()
 
@@ -64,27 +65,30 @@ class Gatekeeper:
         version, request_id, _, address, _, mechanism, *credentials = request
         key = z85.encode(credentials[0]) if mechanism == b"CURVE" else b""
         if key not in self._allowed:
-            self._refuse(
-                f"a subscriber at {address.decode(errors='replace')}: "
-                f'its key "{key.decode()}" is not in publish.curve.allowed_keys'
-            )
+            host = address.decode(errors="replace")
+            self._report(f'with {host}: its key "{key.decode()}" is not in publish.curve.allowed_keys')
         return [version, request_id, b"200" if key in self._allowed else b"400", b"", b"", b""]
 
-    def _explain(self, detail: int) -> str:
-        if detail == zmq.PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH:
-            return "it does not use CURVE" if self._zap else "it expects a key, but there is no [publish.curve]"
-        if detail == zmq.PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC:
-            return "it has the wrong server key"
-        return f"its handshake is malformed (ZMTP error {detail:#x})"
+    def _note(self, event: int, detail: int) -> None:
+        mismatch = "it does not use CURVE" if self._zap else "it expects a key, but there is no [publish.curve]"
+        if event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL:
+            # Whichever end sees a mismatch first hangs up, so the other may learn no more than of a port probe.
+            self._report(f"with a client that hung up: perhaps {mismatch}", logging.INFO)
+        elif detail == zmq.PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH:
+            self._report(f"with a subscriber: {mismatch}")
+        elif detail == zmq.PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC:
+            self._report("with a subscriber: it has the wrong server key")
+        else:
+            self._report(f"with a client: ZMTP error {detail:#x}")
 
-    def _refuse(self, whom: str) -> None:
+    def _report(self, what: str, level: int = logging.WARNING) -> None:
         """A refused client may try ten times a second, so each line is logged once a minute."""
-        self._refusals += 1
+        self._failures += 1
         if time.monotonic() > self._forget_at_s:
             self._logged, self._forget_at_s = set(), time.monotonic() + _QUIET_S
-        if whom not in self._logged and len(self._logged) < _MOST_LINES:
-            self._logged.add(whom)
-            log.warning("refused %s (%d refused so far)", whom, self._refusals)
+        if what not in self._logged and len(self._logged) < _MOST_LINES:
+            self._logged.add(what)
+            log.log(level, "a handshake failed %s (%d so far)", what, self._failures)
 
 
 def _allowed_keys(config: CurveConfig) -> frozenset[bytes]:

@@ -1,4 +1,6 @@
 import json
+import logging
+import re
 import stat
 
 import pytest
@@ -34,7 +36,7 @@ def test_an_unlisted_key_receives_nothing_while_a_listed_one_receives_all(source
         stranger.subscribe(b"")
         stranger.connect(source.endpoint)
         with repeating(lambda: source.send_block(block())):
-            wait_for(lambda: f'at 127.0.0.1: its key "{keys["stranger"]}" is not in' in caplog.text, "the refusal")
+            wait_for(lambda: f'with 127.0.0.1: its key "{keys["stranger"]}" is not in' in caplog.text, "the refusal")
         with Subscriber(source.endpoint, status=True, server_key=keys["server"], secret_key=tmp_path / "friend") as ok:
             join(source, ok)
             for seq in range(100):
@@ -51,19 +53,35 @@ def test_an_unlisted_subscriber_is_told_each_time(source, keys, tmp_path):
             assert keys["stranger"] in str(raised.value)
 
 
+def complaint_of(subscriber, caplog):
+    """The end that sees a mismatch first hangs up, so the subscriber gets either the cause or only a hint."""
+
+    def complaint():
+        try:
+            assert subscriber.receive(0.05) is None
+        except Rt6cError as error:
+            return str(error)
+        return next((message for message in caplog.messages if "keeps failing" in message), None)
+
+    return wait_for(complaint, "the subscriber's report")
+
+
 def test_both_ends_report_a_subscriber_without_keys(source, caplog):
-    with Subscriber(source.endpoint) as subscriber, pytest.raises(Rt6cError, match="uses CURVE: give its public key"):
-        subscriber.receive(PATIENCE_S)
+    caplog.set_level(logging.INFO, "rt6c")
+    with Subscriber(source.endpoint) as subscriber:
+        assert re.search(
+            "uses CURVE: give its public key|check whether it uses CURVE", complaint_of(subscriber, caplog)
+        )
     wait_for(lambda: "it does not use CURVE" in caplog.text, "the publisher's report")
 
 
 def test_both_ends_report_a_publisher_without_keys(keys, tmp_path, caplog):
+    caplog.set_level(logging.INFO, "rt6c")
     with (
         publisher() as plain,
         Subscriber(plain.endpoint, server_key=keys["server"], secret_key=tmp_path / "friend") as subscriber,
     ):
-        with pytest.raises(Rt6cError, match="does not use CURVE: connect without keys"):
-            subscriber.receive(PATIENCE_S)
+        assert re.search("does not use CURVE: connect without|and that it uses CURVE", complaint_of(subscriber, caplog))
         wait_for(lambda: "there is no [publish.curve]" in caplog.text, "the publisher's report")
 
 

@@ -16,7 +16,7 @@ export class Plots {
     this.clear();
     this.plots = QUANTITIES.map(([name, unit]) => this.#plot(parent, name, unit));
     const resize = () => {
-      const size = { width: parent.clientWidth - 8, height: Math.max(130, (innerHeight - 420) / 3) };
+      const size = { width: parent.clientWidth - 8, height: Math.max(120, (innerHeight - 440) / 3) };
       for (const plot of this.plots) plot.setSize(size);
     };
     new ResizeObserver(resize).observe(parent);
@@ -92,12 +92,12 @@ export class Plots {
     const options = {
       width: 600,
       height: 150,
-      padding: [8, 12, 0, 0],
+      padding: [8, 24, 6, 0],
       cursor: { y: false, drag: { x: false, y: false }, sync: { key: "station" } },
       tzDate: (time_s) => uPlot.tzDate(new Date(time_s * 1000), "Etc/UTC"),
       scales: { x: { range: (_, min, max) => (max == null ? [null, null] : [max - this.window_s, max]) }, y: { range } },
       axes: [
-        { ...axis, size: 26, space: 90, values: (_, times_s) => times_s.map(clock) },
+        { ...axis, size: 22, space: 90, values: (_, times_s) => times_s.map(clock) },
         { ...axis, size: 52, space: 24, values: (_, values) => values.map(scaled) },
       ],
       series: [
