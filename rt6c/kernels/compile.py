@@ -9,6 +9,8 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -50,6 +52,17 @@ def new_struct(dtype: np.dtype[np.void], **fields: object) -> Structs:
     for name, value in fields.items():
         struct[name] = value
     return struct
+
+
+def _stack_floats(_typing: Any, count: Any) -> Any:
+    def reserve(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
+        return cgutils.alloca_once(builder, context.get_value_type(numba.float64), count.literal_value)
+
+    return numba.types.CPointer(numba.float64)(count), reserve
+
+
+stack_floats: Any = intrinsic(prefer_literal=True)(_stack_floats)
+"""`stack_floats(CONSTANT)` is scratch on a kernel's stack, which the compiler knows to overlap nothing else."""
 
 
 def _part(function: Function, fastmath: set[str]) -> Function:

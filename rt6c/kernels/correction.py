@@ -1,12 +1,13 @@
 """The correction kernel: body-frame rate and acceleration in, local-frame motion out."""
 
 from rt6c.conventions import Floats
-from rt6c.kernels.attitude import normalize, step_euler, step_strapdown
 from rt6c.kernels.compile import Struct, Structs, inlined, kernel
 from rt6c.kernels.displacement import come_to_rest, integrate
+from rt6c.kernels.euler import step_euler
 from rt6c.kernels.gate import judge_window, watch
 from rt6c.kernels.geometry import ZERO, load, store
 from rt6c.kernels.state import ACCELERATION, ANGLE, RATE
+from rt6c.kernels.strapdown import normalize, step_strapdown
 from rt6c.kernels.tracking import freeze, track
 
 

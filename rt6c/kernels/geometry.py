@@ -12,8 +12,8 @@ Quaternion: TypeAlias = tuple[float, float, float, float]
 """Scalar first."""
 
 ZERO = (0.0, 0.0, 0.0)
-SMALL_ANGLE_RAD = 0.02
-"""Below this the series here are exact to rounding, and several times faster than the library's functions."""
+SMALL_ANGLE_RAD, SMALL_TURN_RAD = 0.02, 0.01
+"""Below these the series here are exact to rounding, and several times faster than the library's functions."""
 
 
 @inlined
@@ -64,6 +64,11 @@ def times(m: Matrix, v: Vector) -> Vector:
 
 
 @inlined
+def transposed_times(m: Matrix, v: Vector) -> Vector:
+    return add_scaled(add_scaled(scale(v[0], m[0]), v[1], m[1]), v[2], m[2])
+
+
+@inlined
 def sines_cosines(angle: Vector) -> tuple[Vector, Vector, float]:
     """Of three Euler angles, with the secant of the second."""
     e, n, z = angle
@@ -92,15 +97,19 @@ def _asin(x: float) -> float:
 
 
 @inlined
-def local_to_body(sin: Vector, cos: Vector) -> Matrix:
-    """T of Eq. 5."""
-    s_e, s_n, s_z = sin
-    c_e, c_n, c_z = cos
-    return (
-        (c_n * c_z, c_n * s_z, -s_n),
-        (s_e * s_n * c_z - c_e * s_z, s_e * s_n * s_z + c_e * c_z, c_n * s_e),
-        (c_e * s_n * c_z + s_e * s_z, c_e * s_n * s_z - s_e * c_z, c_n * c_e),
-    )
+def local_to_body(sin: Vector, cos: Vector, v: Vector) -> Vector:
+    """T v, with T of Eq. 5 taken as its three turns: about up, north and east."""
+    x, y = cos[2] * v[0] + sin[2] * v[1], cos[2] * v[1] - sin[2] * v[0]
+    x, z = cos[1] * x - sin[1] * v[2], sin[1] * x + cos[1] * v[2]
+    return x, sin[0] * z + cos[0] * y, cos[0] * z - sin[0] * y
+
+
+@inlined
+def body_to_local(sin: Vector, cos: Vector, v: Vector) -> Vector:
+    """Tᵀ v. Eq. 9 needs this, although it prints T."""
+    y, z = cos[0] * v[1] - sin[0] * v[2], sin[0] * v[1] + cos[0] * v[2]
+    x, z = cos[1] * v[0] + sin[1] * z, cos[1] * z - sin[1] * v[0]
+    return cos[2] * x - sin[2] * y, sin[2] * x + cos[2] * y, z
 
 
 @inlined
@@ -112,22 +121,21 @@ def euler_rate(s_e: float, c_e: float, s_n: float, sec_n: float, body_rad_s: Vec
 
 
 @inlined
-def local_acceleration(t: Matrix, body_m_s2: Vector) -> Vector:
-    """Eq. 9, with T transposed so that it takes body to local."""
-    x, y, z = body_m_s2[0], body_m_s2[1], body_m_s2[2] + GRAVITY_M_S2
-    return (
-        t[0][0] * x + t[1][0] * y + t[2][0] * z,
-        t[0][1] * x + t[1][1] * y + t[2][1] * z,
-        t[0][2] * x + t[1][2] * y + t[2][2] * z - GRAVITY_M_S2,
-    )
+def with_gravity(v: Vector) -> Vector:
+    return v[0], v[1], v[2] + GRAVITY_M_S2
 
 
 @inlined
-def quaternion(rotation_rad: Vector) -> Quaternion:
-    """Of a rotation vector."""
+def without_gravity(v: Vector) -> Vector:
+    return v[0], v[1], v[2] - GRAVITY_M_S2
+
+
+@inlined
+def quaternion(rotation_rad: Vector, known_small: bool) -> Quaternion:
+    """Of a rotation vector. A loop that knows it to be under `SMALL_TURN_RAD` has no branch left."""
     half = scale(0.5, rotation_rad)
     squared = dot(half, half)
-    if squared < (SMALL_ANGLE_RAD / 10) ** 2:
+    if known_small or squared < (SMALL_TURN_RAD / 2) ** 2:
         w, sinc = 1 - squared * (1 / 2 - squared * (1 / 24)), 1 - squared * (1 / 6 - squared * (1 / 120))
     else:
         size = math.sqrt(squared)
@@ -137,11 +145,12 @@ def quaternion(rotation_rad: Vector) -> Quaternion:
 
 @inlined
 def compose(p: Quaternion, q: Quaternion) -> Quaternion:
+    # Summed in pairs: the attitude recursion waits for this result at every sample.
     return (
-        p[0] * q[0] - p[1] * q[1] - p[2] * q[2] - p[3] * q[3],
-        p[0] * q[1] + p[1] * q[0] + p[2] * q[3] - p[3] * q[2],
-        p[0] * q[2] - p[1] * q[3] + p[2] * q[0] + p[3] * q[1],
-        p[0] * q[3] + p[1] * q[2] - p[2] * q[1] + p[3] * q[0],
+        (p[0] * q[0] - p[1] * q[1]) - (p[2] * q[2] + p[3] * q[3]),
+        (p[0] * q[1] + p[1] * q[0]) + (p[2] * q[3] - p[3] * q[2]),
+        (p[0] * q[2] - p[1] * q[3]) + (p[2] * q[0] + p[3] * q[1]),
+        (p[0] * q[3] + p[1] * q[2]) + (p[3] * q[0] - p[2] * q[1]),
     )
 
 

@@ -15,7 +15,6 @@ from rt6c.kernels.geometry import (
     sines_cosines,
     store,
     subtract,
-    times,
 )
 from rt6c.kernels.state import ACCELERATION, ANGLE, RATE
 
@@ -42,13 +41,12 @@ def track(tuning: Struct, state: Struct, angle_rad: Vector) -> None:
     time_s = min(max(state.settled_s * _SETTLING_SHARE, _FASTEST_S), tuning.tilt_time_s)
     smoothing = min(window_s / (time_s * _SMOOTHING_SHARE), 1.0)
     sin, cos, _ = sines_cosines(angle_rad)
-    t = local_to_body(sin, cos)
 
     acceleration = scale(per_sample, load(state.sum_output, ACCELERATION))
     if tuning.senses_gravity:
         # At rest, horizontal acceleration can only be gravity seen through a wrong tilt.
         tilt = (-acceleration[1] / GRAVITY_M_S2, acceleration[0] / GRAVITY_M_S2, 0.0)
-        offset = times(t, (0.0, 0.0, acceleration[2]))
+        offset = local_to_body(sin, cos, (0.0, 0.0, acceleration[2]))
     else:
         # Nothing holds the tilt, so it leaks; the acceleration leaks alike, and the two still cancel.
         tilt = (state.sum_output[ANGLE] * per_sample, state.sum_output[ANGLE + 1] * per_sample, 0.0)
@@ -60,7 +58,7 @@ def track(tuning: Struct, state: Struct, angle_rad: Vector) -> None:
     # Nothing holds the heading either. Its bias comes from the rate, so an event's twist does not disturb it.
     turn = (state.sum_output[RATE + 2] - state.sum_output[RATE] * sin[1]) * per_sample
     state.turn_error_rad_s += (turn - state.turn_error_rad_s) * smoothing
-    heading = t[0][1]
+    heading = cos[1] * sin[2]  # which, unlike the angle, stays defined at any pitch
 
     pull = (-2 * tilt[0] / time_s, -2 * tilt[1] / time_s, -heading / tuning.heading_time_s)
     store(state.pull_local_rad_s, 0, pull)
@@ -68,7 +66,11 @@ def track(tuning: Struct, state: Struct, angle_rad: Vector) -> None:
     if tuning.strapdown or tuning.spin_leakage:
         # The pull turns the estimate, not the gyro, so what the gyro is expected to read must stay as it is.
         bias_trend = add(bias_trend, cross(pull, load(state.spin_local_rad_s, 0)))
-    store(state.bias_body_rad_s, 0, add_scaled(load(state.bias_body_rad_s, 0), window_s, times(t, bias_trend)))
+    store(
+        state.bias_body_rad_s,
+        0,
+        add_scaled(load(state.bias_body_rad_s, 0), window_s, local_to_body(sin, cos, bias_trend)),
+    )
     # An accelerometer gets no trend: part of it would look like tilt, and the two would drift off together.
     trend_gain = 0.0 if tuning.senses_gravity else window_s / time_s**2
     offset_trend = add_scaled(load(state.offset_trend_m_s3, 0), trend_gain, offset)

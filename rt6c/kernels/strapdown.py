@@ -1,0 +1,161 @@
+"""The default scheme: a quaternion, stepped to fourth order with no future sample and no gimbal lock.
+
+Only the product of quaternions is serial. The passes before and after it work on a *tile*, which holds each
+component of a few samples side by side, so that they vectorise.
+"""
+
+import math
+
+from rt6c.conventions import Floats
+from rt6c.kernels.compile import Struct, inlined, stack_floats
+from rt6c.kernels.geometry import (
+    SMALL_ANGLE_RAD,
+    SMALL_TURN_RAD,
+    Quaternion,
+    Vector,
+    add_scaled,
+    compose,
+    cross,
+    euler_angles,
+    euler_rate,
+    load,
+    quaternion,
+    quaternion_local_to_body,
+    scale,
+    store,
+    subtract,
+    times,
+    transposed_times,
+    with_gravity,
+    without_gravity,
+)
+from rt6c.kernels.state import ACCELERATION, ANGLE, RATE
+
+_SAMPLES = 64
+_PAST = 3
+_ROW = _SAMPLES + 8
+# The first row of each quantity. Body rates are preceded by their last three.
+_BODY_RATE, _BODY_ACCELERATION, _QUATERNION, _OUTPUT = 0, 3, 6, 10
+_TILE_FLOATS = (_OUTPUT + 9) * _ROW
+_SMALL_COSINE = math.cos(SMALL_ANGLE_RAD / 2)
+
+
+@inlined
+def step_strapdown(tuning: Struct, state: Struct, body: Floats, out: Floats) -> None:
+    tile = stack_floats(_TILE_FLOATS)
+    for start in range(0, len(body), _SAMPLES):
+        count = min(_SAMPLES, len(body) - start)
+        largest_rad_s = _fill(tuning, state, body[start : start + count], tile)
+        # Each pass is called with a constant, so that its copy for small angles has no branch. The weights of
+        # the step add up to less than 1.5 in size, and a vector to less than twice its largest component.
+        if 3 * largest_rad_s * tuning.dt_s < SMALL_TURN_RAD:
+            _turn_with_gyro(tuning.dt_s, tile, count, True)
+        else:
+            _turn_with_gyro(tuning.dt_s, tile, count, False)
+        if _accumulate(tuning, state, tile, count):
+            _apply_attitudes(load(state.spin_local_rad_s, 0), tile, count, True)
+        else:
+            _apply_attitudes(load(state.spin_local_rad_s, 0), tile, count, False)
+        for k in range(count):
+            for column in range(9):
+                out[start + k, column] = tile[(_OUTPUT + column) * _ROW + k]
+
+
+@inlined
+def normalize(q: Floats) -> None:
+    """Undo the rounding that a window's products leave in the quaternion's length."""
+    length = math.sqrt(q[0] ** 2 + q[1] ** 2 + q[2] ** 2 + q[3] ** 2)
+    for i in range(4):
+        q[i] /= length
+
+
+@inlined
+def _fill(tuning: Struct, state: Struct, body: Floats, tile: Floats) -> float:
+    """Rates and accelerations less their rest values. Returns the largest component of rate."""
+    dt, bias, past = tuning.dt_s, load(state.bias_body_rad_s, 0), state.past_body_rad_s
+    offset, offset_slope = load(state.offset_body_m_s2, 0), load(state.offset_slope_m_s3, 0)
+    largest_rad_s = 0.0
+    for k in range(_PAST):
+        rate = load(past, 3 * k) if state.started else subtract(load(body[0], RATE), bias)
+        _put(tile, _BODY_RATE, k, rate)
+        largest_rad_s = max(largest_rad_s, max(abs(rate[0]), abs(rate[1]), abs(rate[2])))
+    for k in range(len(body)):
+        rate = subtract(load(body[k], RATE), bias)
+        _put(tile, _BODY_RATE, _PAST + k, rate)
+        largest_rad_s = max(largest_rad_s, max(abs(rate[0]), abs(rate[1]), abs(rate[2])))
+        _put(tile, _BODY_ACCELERATION, k, subtract(load(body[k], ACCELERATION), offset))
+        offset = add_scaled(offset, dt, offset_slope)
+    for k in range(_PAST):
+        store(past, 3 * k, _get(tile, _BODY_RATE, len(body) + k))
+    store(state.offset_body_m_s2, 0, offset)
+    return largest_rad_s
+
+
+@inlined
+def _turn_with_gyro(dt: float, tile: Floats, count: int, all_small: bool) -> None:
+    """How far the body turned against the stars since the sample before."""
+    for k in range(count):
+        past3, past2 = _get(tile, _BODY_RATE, k), _get(tile, _BODY_RATE, k + 1)
+        past1, rate = _get(tile, _BODY_RATE, k + 2), _get(tile, _BODY_RATE, k + 3)
+        # The four-point Adams-Moulton rule, and the coning term.
+        steps = add_scaled(add_scaled(add_scaled(past3, -5.0, past2), 19.0, past1), 9.0, rate)
+        turn_rad = scale(dt / 24, add_scaled(steps, 2 * dt, cross(past1, rate)))
+        _put_quaternion(tile, k, quaternion(turn_rad, all_small))
+
+
+@inlined
+def _accumulate(tuning: Struct, state: Struct, tile: Floats, count: int) -> bool:
+    """Turns become attitudes: the gyro's on the body side, the Earth's undone on the local side.
+
+    Returns whether all of them are small.
+    """
+    local_rad_s = subtract(load(state.pull_local_rad_s, 0), load(state.spin_local_rad_s, 0))
+    local_turn = quaternion(scale(tuning.dt_s, local_rad_s), False)
+    q = (state.quaternion[0], state.quaternion[1], state.quaternion[2], state.quaternion[3])
+    _put_quaternion(tile, 0, _get_quaternion(tile, 0) if state.started else q)
+    all_small = True
+    for k in range(0 if state.started else 1, count):
+        q = compose(compose(local_turn, q), _get_quaternion(tile, k))
+        _put_quaternion(tile, k, q)
+        all_small &= abs(q[0]) > _SMALL_COSINE
+    for i in range(4):
+        state.quaternion[i] = q[i]
+    state.started = True
+    return all_small
+
+
+@inlined
+def _apply_attitudes(spin_rad_s: Vector, tile: Floats, count: int, all_small: bool) -> None:
+    for k in range(count):
+        q = _get_quaternion(tile, k)
+        t = quaternion_local_to_body(q)
+        angle, sec_n = euler_angles(t, all_small or abs(q[0]) > _SMALL_COSINE)
+        ground_rate = subtract(_get(tile, _BODY_RATE, _PAST + k), times(t, spin_rad_s))
+        force = transposed_times(t, with_gravity(_get(tile, _BODY_ACCELERATION, k)))
+        _put(tile, _OUTPUT + RATE, k, euler_rate(t[1][2] * sec_n, t[2][2] * sec_n, -t[0][2], sec_n, ground_rate))
+        _put(tile, _OUTPUT + ACCELERATION, k, without_gravity(force))
+        _put(tile, _OUTPUT + ANGLE, k, angle)
+
+
+@inlined
+def _get(tile: Floats, row: int, k: int) -> Vector:
+    return tile[row * _ROW + k], tile[(row + 1) * _ROW + k], tile[(row + 2) * _ROW + k]
+
+
+@inlined
+def _put(tile: Floats, row: int, k: int, v: Vector) -> None:
+    tile[row * _ROW + k] = v[0]
+    tile[(row + 1) * _ROW + k] = v[1]
+    tile[(row + 2) * _ROW + k] = v[2]
+
+
+@inlined
+def _get_quaternion(tile: Floats, k: int) -> Quaternion:
+    x, y, z = _get(tile, _QUATERNION + 1, k)
+    return tile[_QUATERNION * _ROW + k], x, y, z
+
+
+@inlined
+def _put_quaternion(tile: Floats, k: int, q: Quaternion) -> None:
+    tile[_QUATERNION * _ROW + k] = q[0]
+    _put(tile, _QUATERNION + 1, k, (q[1], q[2], q[3]))
