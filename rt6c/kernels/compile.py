@@ -36,6 +36,12 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(fastmath=_FUSED, **_OPTIONS)(function))
 
 
+def awaits_caching(entry_point: Any) -> bool:
+    """Whether a kernel is neither compiled nor in the cache, and there is a cache to put it in."""
+    folder = entry_point.stats.cache_path
+    return bool(folder and not entry_point.signatures and not any(Path(folder).glob(f"*{entry_point.__qualname__}-*")))
+
+
 def inlined(function: Function) -> Function:
     """Compile a part of a kernel, which LLVM folds into its callers."""
     return _part(function, _FUSED)
@@ -63,6 +69,17 @@ def _stack_floats(_typing: Any, count: Any) -> Any:
 
 stack_floats: Any = intrinsic(prefer_literal=True)(_stack_floats)
 """`stack_floats(CONSTANT)` is scratch on a kernel's stack, which the compiler knows to overlap nothing else."""
+
+
+def _floats_of(_typing: Any, array: Any) -> Any:
+    def data(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return context.make_array(array)(context, builder, arguments[0]).data
+
+    return numba.types.CPointer(numba.float64)(array), data
+
+
+floats_of: Any = intrinsic(_floats_of)
+"""`floats_of(array)` is a contiguous array as the same kind of bare pointer."""
 
 
 def _part(function: Function, fastmath: set[str]) -> Function:

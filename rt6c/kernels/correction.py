@@ -8,7 +8,7 @@ from rt6c.kernels.gate import judge_window, watch
 from rt6c.kernels.geometry import ZERO, load, store
 from rt6c.kernels.state import ACCELERATION, ANGLE, RATE
 from rt6c.kernels.strapdown import normalize, step_strapdown
-from rt6c.kernels.tracking import freeze, track
+from rt6c.kernels.tracking import add_to_window, freeze, track
 
 
 @kernel
@@ -23,7 +23,9 @@ def correct(tunings: Structs, states: Structs, body: Floats, out: Floats) -> Non
             step_strapdown(tuning, state, body_part, out_part)
         else:
             step_euler(tuning, state, body_part, out_part)
-        calm = watch(tuning, state, body_part, out_part)
+        calm = watch(tuning, state, body_part)
+        if tuning.track:
+            add_to_window(state, out_part)
         if tuning.displacement:
             integrate(tuning, state, out_part, calm)
         state.window_filled += stop - start

@@ -7,34 +7,25 @@ in a sensor's bias, can therefore hold it shut.
 from rt6c.conventions import Floats
 from rt6c.kernels.compile import Struct, inlined
 from rt6c.kernels.geometry import add, dot, load, scale, store, subtract
-from rt6c.kernels.state import ACCELERATION, ANGLE, RATE
+from rt6c.kernels.state import ACCELERATION
 
 _NOISE_FOLLOW_S = 600.0
 _NOISE_REVIEW_S = 30.0
 
 
 @inlined
-def watch(tuning: Struct, state: Struct, body: Floats, out: Floats) -> int:
+def watch(tuning: Struct, state: Struct, body: Floats) -> int:
     """Add samples to the window's sums. Returns how many of them came before shaking began."""
     reference, power = load(state.mean_body_m_s2, 0), state.sum_power_m2_s4
-    measured, sums = load(state.sum_body_m_s2, 0), state.sum_output
-    rate, acceleration, angle = load(sums, RATE), load(sums, ACCELERATION), load(sums, ANGLE)
-    limit = _window_limit(tuning, state)
-    calm = 0
+    measured, limit, calm = load(state.sum_body_m_s2, 0), _window_limit(tuning, state), 0
     for k in range(len(body)):
         change = subtract(load(body[k], ACCELERATION), reference)
         power += dot(change, change)
         # The sum only grows, so a strong onset is known at its first sample and not at the window's end.
         calm += power <= limit
         measured = add(measured, load(body[k], ACCELERATION))
-        rate = add(rate, load(out[k], RATE))
-        acceleration = add(acceleration, load(out[k], ACCELERATION))
-        angle = add(angle, load(out[k], ANGLE))
     state.sum_power_m2_s4 = power
     store(state.sum_body_m_s2, 0, measured)
-    store(sums, RATE, rate)
-    store(sums, ACCELERATION, acceleration)
-    store(sums, ANGLE, angle)
     return 0 if state.shaking else calm
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rt6c.conventions import Floats
-from rt6c.kernels.compile import Struct, Structs, inlined, inlined_sum, kernel
+from rt6c.kernels.compile import Struct, Structs, floats_of, inlined, inlined_sum, kernel, stack_floats
 from rt6c.kernels.ring import CHANNELS, STAMP_RESOLUTION_NS, Flags, Integers
 from rt6c.kernels.sensors import SLOPES
 
@@ -50,7 +50,7 @@ def align(
 ) -> tuple[int, int, int, bool, int, int, int, int]:
     """Fill `aligned` with a station's channels at the times of ring `reference`, from `from_ns` on.
 
-    `sloped` has a bit for each channel whose derivative is wanted. The last row of `aligned` is scratch. Returns
+    `sloped` has a bit for each channel whose derivative is wanted. Returns
     the number of samples, their first and last time, whether more may be ready, all their flags, and the three
     fields of a block's timing.
     """
@@ -89,7 +89,6 @@ def align(
             aligned[i],
             aligned[SLOPES + i, : count * (sloped >> i & 1)],
             aligned_flags,
-            aligned[-1],
         )
         between |= resampled << i
 
@@ -129,49 +128,78 @@ def _resample(
     out: Floats,
     slope_out: Floats,
     flags_out: Flags,
-    scratch: Floats,
 ) -> tuple[int, bool]:
     """One channel, as far as it reaches. Returns how far that is, and whether it needed the filter."""
-    if len(grid_ns) == 0:
-        return 0, False
-    head, flagged_ns, resampled = ring.head, ring.flagged_ns, False
-    at = max(_last_at(ring, time_ns, grid_ns[0]), 0)
-    for k in range(len(grid_ns)):
+    head, k, at, resampled = ring.head, 0, -1, False
+    mirrored, weights = stack_floats(TAPS), stack_floats(TAPS)
+    while k < len(grid_ns):
+        if at < 0:
+            at = max(_last_at(ring, time_ns, grid_ns[0]), 0)
         while at + 1 < head and time_ns[at + 1] <= grid_ns[k] + _SAME_TIME_NS:
             at += 1
         past_ns = grid_ns[k] - time_ns[at]
-        if past_ns <= _SAME_TIME_NS and len(slope_out) == 0:
-            out[k] = value[at]
-            flags_out[k] |= flagged[at]
+        between = past_ns > _SAME_TIME_NS
+        if not between and len(slope_out) == 0:
+            steps = _in_step(grid_ns[k:], time_ns[at:head])
+            source, target, source_flags, target_flags = value[at:], out[k:], flagged[at:], flags_out[k:]
+            for j in range(steps):
+                target[j] = source[j]
+                target_flags[j] |= source_flags[j]
+            k, at = k + steps, at + steps - 1
             continue
 
         resampled = True
-        low, high = at + 1 - LOOK_AHEAD, at + 1 + LOOK_AHEAD
+        low, high, steps = at + 1 - LOOK_AHEAD, at + 1 + LOOK_AHEAD, 1
         if high > head and not ring.closed:
             return k, True
-        window = value[low:high]
         if low < 0 or high > head:
-            window = scratch
             for j in range(TAPS):
-                window[j] = _mirrored(value, head, low + j)
-        position = past_ns * _PHASES / (time_ns[at + 1] - time_ns[at]) if past_ns > _SAME_TIME_NS else 0.0
-        phase = int(position)
-        share = position - phase
-        out[k] = _filter(window, filters[0], phase, share) if position else value[at]
-        if len(slope_out):
-            slope_out[k] = _filter(window, filters[1], phase, share) * ring.rate_hz
-        if time_ns[max(low, 0)] <= flagged_ns:
-            for j in range(max(low, 0), min(high, head)):
-                flags_out[k] |= flagged[j]
-    return len(grid_ns), resampled
+                mirrored[j] = _mirrored(value, head, low + j)
+            window = mirrored
+        else:
+            window, steps = floats_of(value[low:]), _in_step(grid_ns[k:], time_ns[at : head + 1 - LOOK_AHEAD])
+        position = past_ns * _PHASES / (time_ns[at + 1] - time_ns[at]) if between else 0.0
+        _filter(filters[0], position, weights, window, 1.0, out[k : k + steps])
+        _filter(filters[1], position, weights, window, ring.rate_hz, slope_out[k : k + steps])
+        if time_ns[max(low, 0)] <= ring.flagged_ns:
+            for j in range(steps):
+                for i in range(max(low + j, 0), min(high + j, head)):
+                    flags_out[k + j] |= flagged[i]
+        k, at = k + steps, at + steps - 1
+    return k, resampled
+
+
+@inlined
+def _in_step(grid_ns: Integers, time_ns: Integers) -> int:
+    """For how many samples, at least one, the same weights serve: all of them, if two clocks run alike."""
+    most = min(len(grid_ns), len(time_ns) - 1)
+    if most < 2:
+        return 1
+    offset_ns, period_ns = grid_ns[0] - time_ns[0], time_ns[1] - time_ns[0]
+    for j in range(1, most):
+        if grid_ns[j] - time_ns[j] != offset_ns or time_ns[j + 1] - time_ns[j] != period_ns:
+            return j
+    return most
+
+
+@inlined
+def _filter(table: Floats, position: float, weights: Floats, window: Floats, gain: float, out: Floats) -> None:
+    """Slide one set of weights, interpolated between the table's phases, along `window`."""
+    if len(out) == 0:
+        return
+    phase = int(position)
+    below, above, share = table[phase], table[phase + 1], position - phase
+    for j in range(TAPS):
+        weights[j] = below[j] + share * (above[j] - below[j])
+    for k in range(len(out)):
+        out[k] = gain * _weighted_sum(weights, window, k)
 
 
 @inlined_sum
-def _filter(window: Floats, table: Floats, phase: int, share: float) -> float:
-    below, above = table[phase], table[phase + 1]
+def _weighted_sum(weights: Floats, window: Floats, first: int) -> float:
     total = 0.0
-    for j in range(len(below)):
-        total += window[j] * (below[j] + share * (above[j] - below[j]))
+    for j in range(TAPS):
+        total += weights[j] * window[first + j]
     return total
 
 

@@ -24,6 +24,19 @@ _SMOOTHING_SHARE = 1 / 8  # of the time constant
 
 
 @inlined
+def add_to_window(state: Struct, out: Floats) -> None:
+    sums = state.sum_output
+    rate, acceleration, angle = load(sums, RATE), load(sums, ACCELERATION), load(sums, ANGLE)
+    for k in range(len(out)):
+        rate = add(rate, load(out[k], RATE))
+        acceleration = add(acceleration, load(out[k], ACCELERATION))
+        angle = add(angle, load(out[k], ANGLE))
+    store(sums, RATE, rate)
+    store(sums, ACCELERATION, acceleration)
+    store(sums, ANGLE, angle)
+
+
+@inlined
 def freeze(state: Struct) -> None:
     """Only integrate. The smoothed errors are forgotten, as they may hold the onset of the shaking."""
     store(state.residual_local_m_s2, 0, ZERO)

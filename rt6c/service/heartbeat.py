@@ -1,30 +1,55 @@
-"""A station's status, gathered for its heartbeat."""
+"""The stations' status, gathered for one round of heartbeats."""
 
 from collections.abc import Mapping
+
+import numpy as np
 
 from rt6c.conventions import NS_PER_S
 from rt6c.sources.link import Link
 from rt6c.status import ChannelStatus, SinkStatus, State, StationStatus
 from rt6c.stream.channel import Channel
 from rt6c.stream.processor import Processor
+from rt6c.stream.rings import Rings
 
 _FIRST_RECORD_S = 5.0
 _SILENT_S = 60.0
 
 
-def station_status(
-    processor: Processor,
-    link_of_ring: Mapping[int, Link],
-    sinks: dict[str, SinkStatus],
-    now_ns: int,
-    uptime_s: float,
-) -> StationStatus:
-    channels = {channel.name: _channel_status(channel, now_ns) for channel in processor.channels}
-    links = {link.address: link.status() for link in {link_of_ring[c.index] for c in processor.channels}}
+class Survey:
+    """What the stations share, and all rings' counts, read at once: field by field would cost several times more."""
+
+    def __init__(
+        self, rings: Rings, link_of_ring: Mapping[int, Link], sinks: dict[str, SinkStatus], now_ns: int, uptime_s: float
+    ) -> None:
+        self.link_of_ring, self.sinks, self.now_ns, self.uptime_s = link_of_ring, sinks, now_ns, uptime_s
+        self.links = {link.address: link.status() for link in set(link_of_ring.values())}
+        state = rings.state
+        self._counts = state[["head", "records", "arrival_ns", "clipped"]].tolist()
+        self._newest_ns = rings.times_ns[np.arange(len(state)), np.maximum(state["head"] - 1, 0)].tolist()
+
+    def channel_status(self, channel: Channel) -> ChannelStatus:
+        held, records, arrival_ns, clipped = self._counts[channel.index]
+        return ChannelStatus(
+            latency_s=(self.now_ns - self._newest_ns[channel.index]) / NS_PER_S if held else None,
+            silent_s=(self.now_ns - arrival_ns) / NS_PER_S if records else None,
+            records=records,
+            gaps=channel.gaps,
+            filled_samples=channel.filled_samples,
+            clipped_samples=clipped,
+            dropped_samples=channel.dropped_samples,
+            dropped_records=dict(channel.dropped_records),
+        )
+
+
+def station_status(processor: Processor, survey: Survey) -> StationStatus:
+    now_ns, uptime_s, sinks = survey.now_ns, survey.uptime_s, survey.sinks
+    channels = {channel.name: survey.channel_status(channel) for channel in processor.channels}
+    used = [(survey.link_of_ring[channel.index], channel.name) for channel in processor.channels]
+    links = {link.address: survey.links[link.address] for link, _ in used}
     refusals = {
-        f"{link_of_ring[channel.index].address} refuses station {remote}"
-        for channel in processor.channels
-        if (remote := channel.name.rsplit(".", 2)[0]) in link_of_ring[channel.index].refused
+        f"{link.address} refuses station {remote}"
+        for link, name in used
+        if link.refused and (remote := name.rsplit(".", 2)[0]) in link.refused
     }
     silent = [
         name
@@ -37,7 +62,7 @@ def station_status(
         station=processor.station.id,
         time_ns=now_ns,
         state="failed" if error else "waiting" if silent else _state(processor),
-        idle_s=(now_ns - processor.last_arrival_ns) / NS_PER_S if processor.blocks else None,
+        idle_s=max(now_ns - processor.last_arrival_ns, 0) / NS_PER_S if processor.blocks else None,
         blocks=processor.blocks,
         samples=processor.samples,
         restarts=processor.restarts,
@@ -57,17 +82,3 @@ def _state(processor: Processor) -> State:
     if processor.corrector is None:
         return "waiting" if processor.run_start_ns is None else "baseline"
     return "shaking" if processor.corrector.state["shaking"][0] else "quiet"
-
-
-def _channel_status(channel: Channel, now_ns: int) -> ChannelStatus:
-    records = int(channel.ring["records"])
-    return ChannelStatus(
-        latency_s=(now_ns - channel.newest_ns) / NS_PER_S if channel.is_open else None,
-        silent_s=(now_ns - int(channel.ring["arrival_ns"])) / NS_PER_S if records else None,
-        records=records,
-        gaps=channel.gaps,
-        filled_samples=channel.filled_samples,
-        clipped_samples=int(channel.ring["clipped"]),
-        dropped_samples=channel.dropped_samples,
-        dropped_records=dict(channel.dropped_records),
-    )

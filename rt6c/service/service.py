@@ -10,17 +10,17 @@ from msgspec.structs import replace
 
 from rt6c.block import Block
 from rt6c.errors import Rt6cError
+from rt6c.precompile import precompile
 from rt6c.records import Batch
 from rt6c.service import checkpoint
 from rt6c.service.feeds import Feeds
-from rt6c.service.heartbeat import station_status
+from rt6c.service.heartbeat import Survey, station_status
 from rt6c.service.outputs import open_sinks
 from rt6c.sinks.publisher import Publisher
 from rt6c.station.config import CheckpointConfig, Config
 from rt6c.station.resolve import resolve_stations
 from rt6c.status import SinkStatus, StationStatus
 from rt6c.stream.pipeline import Pipeline
-from rt6c.stream.warm_up import warm_up
 
 log = logging.getLogger(__name__)
 
@@ -47,8 +47,7 @@ class Service:
         self._sinks = open_sinks(config, lambda: self._statuses, self._publish_event)
         if config.checkpoint:
             self._resume(config.checkpoint)
-        warm_up()
-        self._feeds.links[0].decoder.warm_up()
+        precompile()
 
     def run(self) -> bool:
         """Until `stop` is set or a thread dies. Returns whether the end was clean."""
@@ -121,13 +120,15 @@ class Service:
             sinks = {sink.name: sink.status() for sink in self._sinks}
             if self._config.checkpoint:
                 sinks["checkpoint"] = SinkStatus(0, 0, self._checkpoint_error)
+            with self._lock:
+                rings, uptime_s = self._pipeline.rings, time.monotonic() - began
+                rings.release_unused()
+                survey = Survey(rings, self._feeds.link_of_ring, sinks, time.time_ns(), uptime_s)
             statuses = []
             for number, processor in enumerate(self._pipeline.processors):
                 with self._lock:
-                    uptime_s = time.monotonic() - began
-                    status = station_status(processor, self._feeds.link_of_ring, sinks, time.time_ns(), uptime_s)
+                    status = station_status(processor, survey)
                     self._publisher.send_json("status", status.station, status)
-                    self._pipeline.rings.release_unused(number)
                 _log_news(status, self._statuses[number] if self._statuses else None, processor.warnings)
                 statuses.append(status)
             self._statuses = statuses

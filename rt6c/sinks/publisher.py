@@ -64,7 +64,9 @@ class Publisher:
         _send(socket, block.data.data, 0)
 
     def send_json(self, kind: wire.Kind, station: str, body: object) -> None:
-        self._socket.send_multipart([_topic(kind, station), msgspec.json.encode(body), b""])
+        _send(self._socket, _topic(kind, station), _MORE)
+        _send(self._socket, msgspec.json.encode(body), _MORE)
+        _send(self._socket, b"", 0)
 
     def close(self) -> None:
         """Waits a moment for queued messages to leave."""

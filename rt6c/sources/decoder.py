@@ -1,5 +1,6 @@
 """Bytes to batches of records: miniSEED 2 and 3, bare or in SeedLink 3 packets. No sockets or files."""
 
+import weakref
 from collections.abc import Iterable
 
 import numpy as np
@@ -56,6 +57,7 @@ class Decoder:
         self._cursor = np.zeros(1, _CURSOR)
         self._cursor["framed"], self._cursor["headers_only"] = framed, headers_only
         self._cursor["only_ring"], self._cursor["fan_out"] = ALL_RINGS, fan_out
+        weakref.finalize(self, _free_header, self._cursor).atexit = False
         self._layout = np.zeros(0, libmseed.HEADER)
         self._bytes = np.zeros(buffer_bytes + MAX_RECORD_BYTES + _SLACK_BYTES, np.uint8)
         self._space = self._bytes.data[:-_SLACK_BYTES]
@@ -65,10 +67,6 @@ class Decoder:
         self.discarded_bytes = 0
         """Add this to a record's `first_byte` and `end_byte` for its place in the whole input."""
         self.restart()
-
-    def __del__(self) -> None:
-        if hasattr(self, "_cursor"):
-            clibmseed.msr3_free(ffi.cast("MS3Record **", self._cursor.ctypes.data))
 
     @property
     def skipped(self) -> dict[str, int]:
@@ -129,6 +127,10 @@ class Decoder:
         if batch is not None:
             batch.records["sequence"] = sequence
         return batch
+
+
+def _free_header(cursor: Structs) -> None:
+    clibmseed.msr3_free(ffi.cast("MS3Record **", cursor.ctypes.data))
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from rt6c.errors import Rt6cError
-from rt6c.kernels.resample import TAPS, design_filters
+from rt6c.kernels.resample import design_filters
 from rt6c.kernels.ring import CHANNELS, RING
 from rt6c.limits import MAX_RECORD_SAMPLES
 
@@ -37,12 +37,12 @@ class Rings:
         self.aligned, self.aligned_flags = scratch_for(block_samples)
         self.body = np.zeros((block_samples, CHANNELS))
 
-    def release_unused(self, station: int) -> None:
+    def release_unused(self) -> None:
         """Give back the pages that a long wait touched."""
-        for ring in range(CHANNELS * station, CHANNELS * (station + 1)):
-            if not self.state[ring]["head"] <= _KEPT_SAMPLES < self.state[ring]["reach"]:
-                continue
-            self.state[ring]["reach"] = 0
+        drained = (self.state["head"] <= _KEPT_SAMPLES) & (self.state["reach"] > _KEPT_SAMPLES)
+        # A few at a time, since publishing waits.
+        for ring in np.flatnonzero(drained)[:100].tolist():
+            self.state["reach"][ring] = 0
             for memory, size in self._maps:
                 start = ((ring * self._capacity + _KEPT_SAMPLES) * size // mmap.PAGESIZE + 1) * mmap.PAGESIZE
                 end = (ring + 1) * self._capacity * size // mmap.PAGESIZE * mmap.PAGESIZE
@@ -61,5 +61,5 @@ class Rings:
 
 
 def scratch_for(samples: int) -> tuple[NDArray[np.float64], NDArray[np.uint8]]:
-    """The two arrays that `align` fills with up to `samples` samples."""
-    return np.zeros((2 * CHANNELS + 1, samples + TAPS + 8)), np.zeros(samples, np.uint8)
+    """The two arrays that `align` fills with up to `samples` samples. Rows are padded off the same cache lines."""
+    return np.zeros((2 * CHANNELS, samples + 8)), np.zeros(samples, np.uint8)

@@ -11,7 +11,7 @@ from rt6c.stream.corrector import Corrector, rest_state
 from rt6c.stream.rings import Rings
 
 
-def warm_up() -> None:
+def warm_up_rings() -> None:
     rings, one = Rings(1, 1.0, 1), np.zeros(1)
     rings.state["rate_hz"], rings.state["period_ns"] = 1.0, 1e9
     for ring in range(CHANNELS):
@@ -19,4 +19,8 @@ def warm_up() -> None:
     ingest(*rings.arrays, np.zeros(0, RECORD), one, 0, 0, np.zeros(1, np.int64))
     align(*rings.arrays, rings.filters, 0, 0, 0, False, rings.aligned, rings.aligned_flags)
     to_body(np.zeros(1, SENSORS), np.zeros(1, SENSOR_STATE), rings.aligned, 1, rings.body)
-    Corrector(CorrectionConfig(), 1.0, rest_state(rings.body, None)).process(rings.body, 1)
+
+
+def warm_up_correction() -> None:
+    body = np.zeros((1, CHANNELS))
+    Corrector(CorrectionConfig(), 1.0, rest_state(body, None)).process(body, 1)

@@ -45,7 +45,9 @@ def test_strapdown_recovers_the_truth_through_turned_axes_and_offset_clocks(reco
 
     rotation = {"azimuth": [127, 37, 0], "dip": [0, 0, 90], "sensitivity": [1e9, -2e9, 3e9]}
     translation = {"azimuth": [250, 335, 10], "dip": [3, -2, -85], "sensitivity": [4e5, 4e5, -4e5]}
-    stream = to_stream(measure(noise=0)[:, :3] @ directions([127, 37, 0], [0, 0, 90]).T * [1e9, -2e9, 3e9], CHANNELS[:3])
+    stream = to_stream(
+        measure(noise=0)[:, :3] @ directions([127, 37, 0], [0, 0, 90]).T * [1e9, -2e9, 3e9], CHANNELS[:3]
+    )
     late = measure(noise=0, offset_s=0.0017)[:, 3:] + [0, 0, 9.81]
     counts = late @ directions(translation["azimuth"], translation["dip"]).T * translation["sensitivity"]
     stream += to_stream(counts, CHANNELS[3:], start_ns=START_NS + 1_700_000)

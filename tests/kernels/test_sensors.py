@@ -28,7 +28,9 @@ def test_the_resampler_passes_its_band(rate_hz, offset_s, share_of_nyquist):
         return np.tile(9.81 + np.sin(np.pi * rate_hz * share_of_nyquist * times)[:, None], 3)
 
     slow = tone(offset_s + np.arange(round(20 * rate_hz)) / rate_hz)
-    records = cut(np.zeros((4000, 3)), CHANNELS[:3]) + cut(slow, CHANNELS[3:], rate_hz, START_NS + round(offset_s * 1e9))
+    records = cut(np.zeros((4000, 3)), CHANNELS[:3]) + cut(
+        slow, CHANNELS[3:], rate_hz, START_NS + round(offset_s * 1e9)
+    )
     result = run(records, uncorrected=True)
     inner = slice(100, -100)
     assert {block.rate_hz for block in result.blocks} == {200}
@@ -81,9 +83,10 @@ def test_the_lever_arm_is_removed(arms):
     from scipy.spatial.transform import Rotation
 
     motion, times, step = Earthquake(onset_s=15, peak_angle_rad=0.05), np.arange(12_000) / 200, 1e-4
-    body, attitudes = measure(motion, noise=0), [
-        Rotation.from_euler("xyz", motion.at(times + k * step).angle_rad) for k in (-1, 0, 1)
-    ]
+    body, attitudes = (
+        measure(motion, noise=0),
+        [Rotation.from_euler("xyz", motion.at(times + k * step).angle_rad) for k in (-1, 0, 1)],
+    )
     for channel, arm in enumerate(np.broadcast_to(arms, (3, 3)).copy()):
         # The proof mass's own path, differentiated twice.
         before, now, after = (attitude.apply(arm) for attitude in attitudes)

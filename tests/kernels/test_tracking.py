@@ -35,7 +35,9 @@ def test_it_recovers_from_starting_during_an_earthquake(latitude):
     assert abs(out[-600 * RATE_HZ :, :3].mean(axis=0)).max() < 1e-8
 
 
-@pytest.mark.parametrize(("column", "jump"), [(0, 1e-7), (1, 1e-5), (0, 1e-3), (2, 1e-5), (3, 1e-3), (4, 0.3), (5, 0.05)])
+@pytest.mark.parametrize(
+    ("column", "jump"), [(0, 1e-7), (1, 1e-5), (0, 1e-3), (2, 1e-5), (3, 1e-3), (4, 0.3), (5, 0.05)]
+)
 def test_it_recovers_from_a_lasting_jump_in_a_bias(column, jump):
     def fault(times, body):
         body[times > 1800, column] += jump

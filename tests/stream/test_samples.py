@@ -8,9 +8,9 @@ import obspy
 import pytest
 
 from rt6c.kernels import correction, resample, ring, sensors
+from rt6c.precompile import precompile
 from rt6c.simulate.records import pack_records
 from rt6c.sources import decoder
-from rt6c.stream.warm_up import warm_up
 from tests.support.station import CHANNELS, START_NS, Harness, cut, measure, run, table, to_stream
 
 GAINS = np.repeat([1e6, 1e4], 3)
@@ -31,7 +31,7 @@ def written_by_obspy(stream, dtype, **options):
 
 
 def test_every_encoding_gives_the_same_output_with_no_recompilation():
-    warm_up()
+    precompile()
     expected = run(cut(COUNTS), CONFIG).data
     types = {"STEIM1": "i4", "STEIM2": "i4", "INT16": "i2", "INT32": "i4", "FLOAT32": "f4", "FLOAT64": "f8"}
     for encoding, dtype in types.items():

@@ -1,10 +1,10 @@
-"""Hours to months of a simulated station through the kernel, an hour at a time."""
+"""Hours to months of a simulated station whose gyro bias wanders."""
 
 import numpy as np
 
+from rt6c.offline import correct_motion
 from rt6c.simulate.motion import Earthquake
 from rt6c.station.config import CorrectionConfig
-from rt6c.stream.corrector import Corrector, rest_state
 
 RATE_HZ = 50
 DAY_S = 86_400
@@ -15,9 +15,9 @@ def quake_at(onset_s, **changes):
     return Earthquake(**{"onset_s": onset_s, "duration_s": 40, "tilt_rad": (6e-4, -8e-4, 0.0), **changes})
 
 
-def simulate(quake, seconds, *, gyro_noise=2.2e-8, accel_noise=1e-6, fault=None, seed=0, latitude=None, **correction):
-    """Yields times, the kernel's output and its error. Noise is per √Hz; `fault(times, body)` changes the readings."""
-    random, corrector = np.random.default_rng(seed), None
+def readings(quake, seconds, *, gyro_noise=2.2e-8, accel_noise=1e-6, seed=0):
+    """Yields each hour's times, what the six channels read, and the true output. Noise is per √Hz."""
+    random = np.random.default_rng(seed)
     phases = random.uniform(0, 2 * np.pi, 3)
     for start_s in range(0, seconds, 3600):
         times = start_s + np.arange(min(3600, seconds - start_s) * RATE_HZ) / RATE_HZ
@@ -27,17 +27,17 @@ def simulate(quake, seconds, *, gyro_noise=2.2e-8, accel_noise=1e-6, fault=None,
         body = np.hstack([truth.gyro_rad_s(48.0), truth.accelerometer_m_s2()])[rows]
         body += random.normal(size=body.shape) * np.repeat([gyro_noise, accel_noise], 3) * np.sqrt(RATE_HZ / 2)
         body[:, :3] += 5e-8 * np.sin(2 * np.pi * times[:, None] / DAY_S + phases)
-        if fault:
-            fault(times, body)
-        if corrector is None:
-            corrector = Corrector(CorrectionConfig(**correction), RATE_HZ, rest_state(body[: 10 * RATE_HZ], latitude))
-        out = corrector.process(body, len(body))
-        yield times, out, out[:, :9] - truth.columns()[rows]
+        yield times, body, truth.columns()[rows]
 
 
-def errors(*args, **options):
-    """All that `simulate` yields, joined."""
-    return [np.concatenate(part) for part in zip(*simulate(*args, **options), strict=True)]
+def errors(quake, seconds, *, fault=None, latitude=None, gyro_noise=2.2e-8, accel_noise=1e-6, seed=0, **correction):
+    """Times, the kernel's output and its error. `fault(times, body)` changes the readings first."""
+    hours = readings(quake, seconds, gyro_noise=gyro_noise, accel_noise=accel_noise, seed=seed)
+    times, body, truth = (np.concatenate(part) for part in zip(*hours, strict=True))
+    if fault:
+        fault(times, body)
+    out = correct_motion(body[:, :3], body[:, 3:], RATE_HZ, CorrectionConfig(**correction), latitude)
+    return times, out, out[:, :9] - truth
 
 
 def minute_means(error):

@@ -38,12 +38,14 @@ def command(
     A FILE that is a folder is read as an SDS archive, between --start and --end.
     """
     from rt6c.offline import correct_recording
+    from rt6c.precompile import precompile
     from rt6c.sinks.file import write_file
 
     settings, recording, stations = open_recording(config, files, (start, end), output)
     blocks = correct_recording(stations, recording, settings.buffer)
     if rotate is not None:
         blocks = _rotated(blocks, rotate)
+    precompile()
     total = sum(recording.samples(station) for station in settings.station)
     summary: dict[str, list[int]] = {}
     write_file(output, _with_progress(_noting_flags(blocks, summary), recording, total))

@@ -1,0 +1,70 @@
+"""The kernels per sample, against two attitude integrators."""
+
+import time
+
+import numpy as np
+import pytest
+import vqf
+from pyins._numba_integrate import integrate
+
+from rt6c.kernels.correction import correct
+from rt6c.station.config import CorrectionConfig
+from rt6c.stream.corrector import Corrector, rest_state
+from tests.support.station import measure
+
+BODY = measure(seconds=60)
+GYRO, ACCELERATION = BODY[:, :3].copy(), BODY[:, 3:] + np.array([0, 0, 9.81])
+
+
+def ours(**correction):
+    corrector, out = (
+        Corrector(CorrectionConfig(**correction), 200, rest_state(BODY[:2000], None)),
+        np.empty((len(BODY), 9)),
+    )
+    return lambda: correct(corrector.tuning, corrector.state.copy(), BODY, out)
+
+
+def basic_vqf():
+    return lambda: vqf.BasicVQF(1 / 200).updateBatch(GYRO, ACCELERATION)
+
+
+def python_ins():
+    count = len(BODY)
+    place, velocity, attitude = (
+        np.zeros((count + 1, 3)),
+        np.zeros((count + 1, 3)),
+        np.tile(np.eye(3), (count + 1, 1, 1)),
+    )
+    dt, turns, pushes = np.full(count, 1 / 200), GYRO / 200, -ACCELERATION / 200
+    return lambda: integrate(dt, place, velocity, attitude, turns, pushes, 0, True)
+
+
+CONTENDERS = {
+    "eq7": lambda: ours(scheme="eq7", drift="off"),
+    "default": ours,
+    "vqf": basic_vqf,
+    "python-ins": python_ins,
+}
+
+
+@pytest.mark.benchmark(group="12,000 samples", warmup=True, warmup_iterations=2)
+@pytest.mark.parametrize("name", CONTENDERS)
+def test_kernel(benchmark, name):
+    benchmark(CONTENDERS[name]())
+
+
+def test_kernel_ratios(once, figure):
+    def in_turn():
+        calls, times_ns = {name: make() for name, make in CONTENDERS.items()}, {name: [] for name in CONTENDERS}
+        for _ in range(300):
+            for name, call in calls.items():
+                began = time.perf_counter_ns()
+                call()
+                times_ns[name].append(time.perf_counter_ns() - began)
+        return {name: np.median(times) / len(BODY) for name, times in times_ns.items()}
+
+    per_sample_ns = once(in_turn)
+    for name, value in per_sample_ns.items():
+        figure(f"{name}: ns per sample", value)
+    figure("vqf over eq7", per_sample_ns["vqf"] / per_sample_ns["eq7"], at_least=6)
+    figure("vqf over the default kernel", per_sample_ns["vqf"] / per_sample_ns["default"], at_least=4)

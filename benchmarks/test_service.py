@@ -1,0 +1,102 @@
+"""The real process over real sockets: latency and capacity."""
+
+import math
+import threading
+import urllib.request
+
+import pytest
+
+from rt6c.bench.capacity import measure_capacity
+from rt6c.bench.latency import measure_latency
+from rt6c.bench.rig import Program
+from rt6c.curve.keys import create_key_pair
+from rt6c.demo.service import free_address
+from tests.outputs.servers import DataLinkServer
+
+pytestmark = pytest.mark.timeout(900)
+RT6C, RELAY, OBVIOUS = Program("rt6c"), Program("relay"), Program("obvious")
+
+
+def test_latency(once, figure):
+    results = once(measure_latency, {"relay": RELAY, "rt6c": RT6C, "obvious": OBVIOUS}, 5000)
+    for name, result in results.items():
+        for measure in ("median_us", "p99_us", "p999_us"):
+            figure(f"{name}: latency, {measure}", getattr(result, measure))
+    figure("median latency over the relay's", results["rt6c"].median_us / results["relay"].median_us, at_most=2)
+    figure("99th percentile over the relay's", results["rt6c"].p99_us / results["relay"].p99_us, at_most=3)
+
+
+def test_latency_with_everything_on(once, figure, tmp_path):
+    server_key, client_key = (create_key_pair(tmp_path / name).public.decode() for name in ("server", "client"))
+    monitor, done, scrapes = free_address(), threading.Event(), []
+
+    def scrape():
+        while not done.wait(1):
+            try:
+                with urllib.request.urlopen(f"http://{monitor}/metrics", timeout=5) as response:
+                    scrapes.append(len(response.read()))
+            except OSError:
+                continue  # not up yet, or already down
+
+    with DataLinkServer() as datalink:
+        everything = f"""
+            [station.events]
+            [checkpoint]
+            path = "checkpoint"
+            [archive]
+            path = "sds"
+            [datalink]
+            address = "{datalink.address}"
+            [monitor]
+            bind = "{monitor}"
+        """
+        curve = f"""
+            [publish.curve]
+            secret_key = "{tmp_path / "server"}"
+            allowed_keys = ["{client_key}"]
+        """
+        programs = {
+            "off": RT6C,
+            "all outputs": Program("rt6c", everything),
+            "all outputs and CURVE": Program("rt6c", everything + curve, (server_key, str(tmp_path / "client"))),
+        }
+        # The two cannot share a monitor's port, so they are measured one after the other, each beside "off".
+        threading.Thread(target=scrape, daemon=True).start()
+        names = list(programs)[1:]
+        pairs = once(lambda: [measure_latency({n: programs[n] for n in ("off", name)}, 3000) for name in names])
+        done.set()
+    assert scrapes
+    for name, pair in zip(names, pairs, strict=True):
+        figure(f"median latency with {name} over all off", pair[name].median_us / pair["off"].median_us, at_most=1.25)
+
+
+def test_capacity(once, figure):
+    runs = {
+        "rt6c, 1000 stations": (RT6C, 1000, 30),
+        "rt6c, 10 stations": (RT6C, 10, 30),
+        "rt6c, 10 stations at 100 times real time": (RT6C, 10, 1000, 100),
+        "rt6c, backlog": (RT6C, 1000, 20, math.inf),
+        "relay, 1000 stations": (RELAY, 1000, 10),
+        "obvious, 50 stations": (OBVIOUS, 50, 15),
+        "obvious, backlog": (OBVIOUS, 50, 20, math.inf),
+    }
+    results = once(lambda: {name: measure_capacity(*run) for name, run in runs.items()})
+    assert [name for name, result in results.items() if not result.complete] == []
+    cost = {name: result.cpu_us_per_station_s for name, result in results.items()}
+    for name, value in cost.items():
+        figure(f"{name}: CPU µs per station-second", value)
+    many = results["rt6c, 1000 stations"]
+    figure("1000 stations: cores", many.cores, at_most=1)
+    figure("1000 stations: peak MB", many.peak_memory_mb, at_most=1000)
+    figure(
+        "CPU of the obvious pipeline over rt6c's, real time",
+        cost["obvious, 50 stations"] / many.cpu_us_per_station_s,
+        at_least=50,
+    )
+    figure(
+        "CPU of the obvious pipeline over rt6c's, backlog",
+        cost["obvious, backlog"] / cost["rt6c, backlog"],
+        at_least=50,
+    )
+    for few in ("rt6c, 10 stations", "rt6c, 10 stations at 100 times real time"):
+        figure(f"cost per station of 1000 over that of {few[6:]}", many.cpu_us_per_station_s / cost[few], at_most=1.5)
