@@ -8,8 +8,9 @@ from typing import Any
 import click
 
 from rt6c.cli import commands
-from rt6c.cli.logs import configure_logging, printable
+from rt6c.cli.logs import configure_logging
 from rt6c.errors import Rt6cError
+from rt6c.escaping import printable
 
 
 class _Mistake(click.ClickException):

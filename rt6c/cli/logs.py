@@ -5,12 +5,9 @@ import logging
 from datetime import UTC, datetime
 from typing import Literal, TypeAlias
 
+from rt6c.escaping import printable
+
 Style: TypeAlias = Literal["brief", "plain", "json"]
-
-
-def printable(text: str) -> str:
-    """Control characters escaped, so that a server's or a user's text cannot forge a line or steer the terminal."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
 class _Formatter(logging.Formatter):

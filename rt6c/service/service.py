@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -26,6 +27,7 @@ log = logging.getLogger(__name__)
 
 _FIRST_HEARTBEAT_S = 1.0
 _SEND_GRACE_S = 0.05
+_SWITCH_INTERVAL_S = 1e-4  # after each kernel the SeedLink thread waits this long for a busy thread, not 5 ms
 _BACKLOG_NS = 60 * 10**9
 _LINK_JOIN_S, _SINK_JOIN_S = 0.5, 10.0
 
@@ -53,6 +55,7 @@ class Service:
         """Until `stop` is set or a thread dies. Returns whether the end was clean."""
         gc.collect()
         gc.freeze()  # a full collection over numba's objects would pause publishing for tens of milliseconds
+        sys.setswitchinterval(_SWITCH_INTERVAL_S)
         sinks_stop = threading.Event()
         sinks = [self._start(sink.name, sink.run, sinks_stop) for sink in self._sinks]
         links = [self._start(f"seedlink {link.address}", link.run, self._stop) for link in self._feeds.links]

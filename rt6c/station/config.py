@@ -13,7 +13,7 @@ Three: TypeAlias = tuple[float, float, float]
 Dip: TypeAlias = Annotated[float, Meta(ge=-90, le=90)]
 
 
-class Section(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+class Section(Struct, frozen=True, forbid_unknown_fields=True):
     """A TOML table."""
 
 

@@ -58,15 +58,14 @@ def spin_warnings(spin: Spin, station: Station) -> list[str]:
 
     warnings = []
     tolerance_deg = _ANGLE_TOLERANCE_DEG + 3 * math.degrees(spin.uncertainty)
-    for source, latitude_deg in (
-        ("the configuration", station.latitude_deg),
-        ("the inventory", station.metadata_latitude_deg),
-    ):
-        if latitude_deg is not None and abs(latitude_deg - spin.latitude_deg) > tolerance_deg:
-            warnings.append(
-                f"Earth's spin gives latitude {spin.latitude_deg:.1f}°, but {source} has {latitude_deg:g}°: "
-                "correct the latitude, or look for swapped or reversed rotation axes"
-            )
+    source, latitude_deg = "configuration", station.latitude_deg
+    if latitude_deg is None:
+        source, latitude_deg = "inventory", station.metadata_latitude_deg
+    if latitude_deg is not None and abs(latitude_deg - spin.latitude_deg) > tolerance_deg:
+        warnings.append(
+            f"Earth's spin gives latitude {spin.latitude_deg:.1f}°, but the {source} has {latitude_deg:g}°: "
+            "correct it there, or look for swapped or reversed rotation axes"
+        )
     # Near a pole the spin has no horizontal part to show a heading.
     if abs(spin.heading_deg) * math.cos(math.radians(spin.latitude_deg)) > tolerance_deg:
         warnings.append(

@@ -79,6 +79,7 @@ class Processor:
         if self.corrector is not None and not self._any_closed:
             self._drain()
             return
+        self._any_closed = any(channel.closed for channel in self.channels)
         while self.run_start_ns is not None or self._begin():
             if self.corrector is None and self.scaler is not None and not self._take_baseline(self.scaler):
                 return
@@ -103,7 +104,6 @@ class Processor:
     def resume(self, run_start_ns: int, state: Structs | None) -> None:
         """Take up a run again whose rings have been restored."""
         self._prepare(run_start_ns)
-        self._any_closed = True
         if state is not None and self.scaler is not None:
             self.corrector = self._corrector(self.scaler, state)
 

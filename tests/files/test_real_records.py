@@ -29,7 +29,7 @@ def test_the_tilt_tables_tilt_is_removed(real_data, lever_arm, share, record_pro
     )
     (corrected,) = result.select(channel="HNN")
     left, kept = (band_rms(corrected.data, band) / band_rms(north.data, band) for band in ([0.03, 0.5], [10, 40]))
-    record_property("figures", [left, kept])
+    record_property("figures", str([left, kept]))
     assert left <= share
     assert kept == pytest.approx(1, abs=0.1)
     assert corrected.stats.flags == ()
@@ -46,6 +46,6 @@ def test_pinon_flats_vertical_is_kept(real_data, name, sensor, record_property):
     stats = corrected.stats
     recorded.interpolate(200, "lanczos", starttime=stats.starttime, npts=stats.npts, a=40)
     miss = band_rms(corrected.data - recorded.data, [1, 10]) / band_rms(recorded.data, [1, 10])
-    record_property("figures", miss)
+    record_property("figures", str(miss))
     assert np.isfinite(corrected.data).all()
     assert miss < 0.05

@@ -34,7 +34,7 @@ def test_the_papers_schemes_match_their_twin(scheme, peak_rad, latitude, record_
     config = table(scheme=scheme, drift="off", station={"latitude": latitude} if latitude else {})
     result = to_columns(rt6c.correct(to_stream(body), config))
     errors = errors_of_peak(result, twin.correct(scheme, body[:, :3], body[:, 3:], 200, latitude_deg=latitude))
-    record_property("error", max(errors))
+    record_property("error", float(max(errors)))
     assert max(errors) < 1e-9
 
 
@@ -55,7 +55,7 @@ def test_strapdown_recovers_the_truth_through_turned_axes_and_offset_clocks(reco
     result = rt6c.correct(stream, table(rotation=rotation, translation=translation, drift="off"))
     truth = QUAKE.at(result[0].times() + (result[0].stats.starttime.ns - START_NS) / 1e9).columns()
     errors = errors_of_peak(to_columns(result), truth)
-    record_property("error", errors)
+    record_property("error", str(errors))
     assert len(truth) == 11_999
     assert max(errors) < 1e-4
 

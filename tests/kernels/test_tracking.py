@@ -13,7 +13,9 @@ def test_eight_hours_stay_level_and_keep_an_earthquakes_tilt(seed, scheme, recor
     onset_s = 6.5 * 3600
     times, out, error = errors(quake_at(onset_s), 8 * 3600, seed=seed, scheme=scheme)
     tilt_error = np.linalg.norm(error[-1, 6:8]) / 1e-3
-    record_property("figures", [minute_means(error).max(), displacement_error_m(times, error, onset_s), tilt_error])
+    record_property(
+        "figures", str([minute_means(error).max(), displacement_error_m(times, error, onset_s), tilt_error])
+    )
     assert np.linalg.norm(out[-1, 6:8]) == pytest.approx(1e-3, rel=0.02)
     assert tilt_error < 0.02
     if scheme == "strapdown":

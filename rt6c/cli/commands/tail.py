@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import click
 
 from rt6c.cli.arguments import PATH
+from rt6c.escaping import printable
 
 if TYPE_CHECKING:
     from rt6c import Block, Message
@@ -55,8 +56,7 @@ def describe(message: Block | Message, now_ns: int) -> str:
     """One line, in which a publisher's text cannot steer the terminal."""
     from rt6c import Block
 
-    line = _block_line(message, now_ns) if isinstance(message, Block) else _message_line(message)
-    return "".join(char if char.isprintable() else "?" for char in line)
+    return printable(_block_line(message, now_ns) if isinstance(message, Block) else _message_line(message))
 
 
 def _block_line(block: Block, now_ns: int) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 
 from rt6c.block import COLUMNS, Block
 from rt6c.conventions import NS_PER_S
+from rt6c.escaping import printable
 from rt6c.service.monitor import metrics
 from rt6c.service.monitor.history import WINDOW_S, History
 from rt6c.service.monitor.pacing import Shared, paced
@@ -72,9 +73,7 @@ def _read(name: str) -> Response:
 
 def _fault(condition: Condition) -> bytes:
     cause = (condition.status and condition.status.error) or f"nothing published for {condition.idle_s:.0f} s"
-    line = f"{condition.station} {condition.state}: {cause}"
-    if not line.isprintable():
-        line = "".join(char if char.isprintable() else repr(char)[1:-1] for char in line)
+    line = printable(f"{condition.station} {condition.state}: {cause}")
     return f"{line}\n".encode()
 
 

@@ -1,0 +1,49 @@
+"""Checkpoints that users hold must open in every later release. Never regenerate a stored file: add another."""
+
+import struct
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from rt6c import Rt6cError
+from rt6c.service import checkpoint
+from tests.support.station import CHANNELS, QUAKE, START_NS, Harness, cut, errors_of_peak, measure, table
+
+STORED = Path(__file__).with_name("version-1.checkpoint")
+CONFIG = table(displacement=True)
+BEFORE = 303
+"""The stored file was taken after this many records: in the shaking, with one record waiting for a swapped one."""
+
+
+def records():
+    late = cut(measure(noise=0, offset_s=0.0017)[:, 3:], CHANNELS[3:], start_ns=START_NS + 1_700_000)
+    records = sorted(cut(measure(noise=0)[:, :3], CHANNELS[:3]) + late, key=lambda record: record.start_ns)
+    records[300], records[306] = records[306], records[300]
+    return records
+
+
+def test_version_1_carries_on_through_the_earthquake():
+    stored, station = checkpoint.load(STORED), Harness(CONFIG)
+    assert stored.sequences == {"127.0.0.1:18000": {"XX.BS1": 0xABCDEF}}
+    assert checkpoint.apply(stored, station.pipeline) == {0}
+    station.feed(records()[BEFORE:])
+    truth = QUAKE.at(station.times_s)
+    assert (station.times_s[0], station.flags) == (pytest.approx(24.925), set())
+    assert max(errors_of_peak(station.data[:, :9], truth.columns())) < 1e-3
+    np.testing.assert_allclose(station.data[:, 12:], truth.displacement_m, atol=2e-3)
+
+
+@pytest.mark.parametrize(("correction", "applied"), [({"baseline_s": 10}, {0}), ({"baseline_s": 11}, set())])
+def test_only_a_real_change_makes_another_configuration(correction, applied):
+    assert (
+        checkpoint.apply(checkpoint.load(STORED), Harness(table(displacement=True, **correction)).pipeline) == applied
+    )
+
+
+def test_a_later_version_is_refused_and_left_alone(tmp_path):
+    content = STORED.read_bytes()
+    (tmp_path / "state").write_bytes(content[:16] + struct.pack("<I", 2) + content[20:])
+    with pytest.raises(Rt6cError, match="version 2 checkpoint: upgrade"):
+        checkpoint.load(tmp_path / "state")
+    assert (tmp_path / "state").exists()
