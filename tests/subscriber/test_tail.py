@@ -66,7 +66,7 @@ def test_heartbeats_and_events_are_printed_as_text_until_interrupted():
             process.kill()
     assert process.returncode == 0
     assert lines == {
-        "XX.BS1 status failed: 1 gaps, 2 drops, 3 restarts, 4 reconnects; bad??[2J; odd\n",
+        "XX.BS1 status failed: 1 gaps, 2 drops, 3 restarts, 4 reconnects; bad\\n\\x1b[2J; odd\n",
         'XX.BS1 event {"station": "XX.BS1"}\n',
     }
 
