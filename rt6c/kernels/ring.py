@@ -215,4 +215,5 @@ def _is_clipped(value: Floats, flagged: Flags, k: int, clip_counts: float) -> bo
         flat &= value[k - back] == x
     steep = max(size / 1000, 128.0 if x == np.floor(x) else 1e-12)
     before, earlier = value[k - _FLAT_TOP] * np.sign(x), value[k - _FLAT_TOP - 1] * np.sign(x)
-    return bool(flat & (size > before) & (before - earlier > steep))
+    # A step between two exactly constant levels is simulated, not clipped.
+    return bool(flat & (size > before) & (before != earlier) & (max(size - before, before - earlier) > steep))

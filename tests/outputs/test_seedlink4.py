@@ -187,5 +187,5 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
         "seedlink": {"address": "127.0.0.1", "client": "earthscope"},
         "station": [{"id": "XX.A", "rotation": rotation, "translation": translation}],
     }
-    with pytest.raises(Rt6cError, match=r"rt6c\[seedlink4\]"):
+    with pytest.raises(Rt6cError, match="its seedlink4 extra"):
         Feeds(parse_config(table, tmp_path), None, None)

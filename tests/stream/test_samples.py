@@ -120,6 +120,13 @@ def test_clipping_is_flagged(level, gain, keys):
     assert np.isin(np.round(clipped_s * 200), np.round(flagged_s * 200)).mean() > (0.9 if level == 3e5 else 0.999)
 
 
+def test_a_channel_that_jumps_to_its_rail_is_flagged_but_a_noiseless_step_is_not():
+    for noise, flags in ((1, {"clipped"}), (0, set())):
+        body = measure(seconds=14, noise=noise)
+        body[2200:2300, 3] = 19.6
+        assert run(cut(body)).flags == flags
+
+
 def test_one_stations_exception_leaves_the_other_whole(monkeypatch):
     config = table()
     config["station"].append(config["station"][0] | {"id": "XX.BS2"})
