@@ -1,7 +1,9 @@
 """Log lines on standard error: plain, or one JSON object each."""
 
+import contextlib
 import json
 import logging
+import sys
 from datetime import UTC, datetime
 from typing import Literal, TypeAlias
 
@@ -27,9 +29,17 @@ class _Formatter(logging.Formatter):
         return f"{line}\n{trace}" if trace else line
 
 
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Looked up each time, because a progress bar replaces the stream to keep lines clear of itself.
+        with contextlib.suppress(OSError):
+            sys.stderr.write(f"{self.format(record)}\n")
+            sys.stderr.flush()
+
+
 def configure_logging(style: Style = "brief") -> None:
     """`brief` suits a command that ends by itself: warnings only, without the time."""
-    handler = logging.StreamHandler()
+    handler = _Handler()
     handler.setFormatter(_Formatter(style))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("rt6c").setLevel(logging.WARNING if style == "brief" else logging.INFO)

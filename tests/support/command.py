@@ -13,7 +13,7 @@ def rt6c_command(*arguments):
     try:
         return CliRunner().invoke(main, [str(argument) for argument in arguments], catch_exceptions=False)
     finally:
-        root.handlers = handlers  # the command's own would write to a closed stream
+        root.handlers = handlers  # the command replaces pytest's
         logging.captureWarnings(False)
 
 
