@@ -98,8 +98,9 @@ class Processor:
                 channel.stop_waiting()
             self._any_closed = True
             self.advance()
-            if not holed and self.run_start_ns is None:
-                self._leave_unmatched()
+            if not holed and not all(channel.is_open for channel in self.channels):
+                for channel in self.channels:
+                    channel.next_stretch()  # what is left has no partners
 
     def resume(self, run_start_ns: int, state: Structs | None) -> None:
         """Take up a run again whose rings have been restored."""
@@ -126,7 +127,10 @@ class Processor:
                 self._prepare(start_ns)
                 self.next_ns, self.next_flags = start_ns, RESTART if self.runs else 0
                 return True
-            ended = [channel for channel in short if channel.closed]
+            # A stretch that its own channel has gone back from was misdated; the others will never reach it.
+            ended = [c for c in short if c.closed] or [
+                c for c in self.channels if c.from_ns == start_ns and c.queued and c.queued[0].start_ns < start_ns
+            ]
             if not ended:
                 break
             for channel in ended:
@@ -281,12 +285,6 @@ class Processor:
         if full.full:
             kept = full.ring["head"] - full.ring["limit"] * 9 // 10
             full.discard(int(self._rings.times_ns[full.index, kept]))
-
-    def _leave_unmatched(self) -> None:
-        """At the end of the data, drop the stretches that a missing channel leaves without partners."""
-        if not all(channel.is_open for channel in self.channels):
-            for channel in self.channels:
-                channel.next_stretch()
 
 
 @cache

@@ -127,8 +127,9 @@ def test_one_record_dated_2080_stalls_nothing(channels, at_s):
 
 
 @pytest.mark.parametrize(("start_s", "end_s"), [(0, 0.5), (30, 40)])
-def test_output_comes_back_from_a_stretch_dated_2080(start_s, end_s):
-    result = Harness().feed(shifted(RECORDS, start_s, end_s, 56 * 365 * 86_400 * S))
+@pytest.mark.parametrize("channels", [CHANNELS, CHANNELS[:1], CHANNELS[3:]])
+def test_output_comes_back_from_a_stretch_dated_2080(start_s, end_s, channels):
+    result = Harness().feed(shifted(RECORDS, start_s, end_s, 56 * 365 * 86_400 * S, channels))
     present = result.times_s[(result.times_s >= end_s) & (result.times_s < 90)]
     np.testing.assert_allclose(present, np.arange(end_s * 200, 18_000) / 200)
 
