@@ -16,6 +16,9 @@ Scheme: TypeAlias = Literal["demean", "attitude", "spin", "eq7", "strapdown"]
 GRAVITY_M_S2 = 9.81
 EARTH_SPIN_RAD_S = 7.2921e-5
 NS_PER_S = 1_000_000_000
+DAY_NS = 86_400 * NS_PER_S
+AZIMUTH_AND_DIP_DEG = {"E": (90.0, 0.0), "N": (0.0, 0.0), "Z": (0.0, -90.0)}
+"""By the last letter of a channel code."""
 
 
 def format_time(time_ns: int) -> str:

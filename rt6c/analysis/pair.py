@@ -11,13 +11,12 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from rt6c.analysis.signals import low_pass
-from rt6c.conventions import NS_PER_S, Floats, direction_enu
+from rt6c.conventions import AZIMUTH_AND_DIP_DEG, NS_PER_S, Floats, direction_enu
 from rt6c.errors import Rt6cError
 
 if TYPE_CHECKING:
     from obspy import Stream, Trace
 
-_DIRECTIONS_DEG = {"E": (90.0, 0.0), "N": (0.0, 0.0), "Z": (0.0, -90.0)}
 _MIN_SAMPLES = 16
 _MAX_SAMPLES = 2_000_000
 
@@ -75,7 +74,7 @@ def _select(stream: Stream, patterns: str, option: str) -> tuple[str, ...]:
 
 
 def _directions(names: Sequence[str], azimuth_deg: Sequence[float], dip_deg: Sequence[float]) -> Floats:
-    by_code = [_DIRECTIONS_DEG.get(name[-1].upper()) for name in names]
+    by_code = [AZIMUTH_AND_DIP_DEG.get(name[-1].upper()) for name in names]
     if not azimuth_deg and None in by_code:
         raise Rt6cError(
             f"the codes of {', '.join(names)} do not say where the reference points: give --reference-azimuth"

@@ -34,7 +34,7 @@ end_option = click.option("--end", metavar="TIME", help="End before this UTC tim
 
 
 def refuse_overwriting(output: Path | None, inputs: Iterable[Path]) -> None:
-    if output is not None and output.resolve() in {path.resolve() for path in inputs}:
+    if output is not None and output.exists() and any(path.exists() and output.samefile(path) for path in inputs):
         raise Rt6cError(f"the output {output} is also an input: choose another name")
 
 

@@ -145,10 +145,8 @@ class Service:
 
     def _keep_checkpoints(self, stop: threading.Event) -> None:
         assert self._config.checkpoint is not None
-        saved_order, wait_s = (
-            self._pipeline.order,
-            0.01,
-        )  # the first comes as soon as there is something to lose
+        saved_order = self._pipeline.order
+        wait_s = 0.01  # the first comes as soon as there is something to lose
         while not stop.wait(wait_s):
             if self._pipeline.order == saved_order:
                 continue

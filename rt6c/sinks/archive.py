@@ -12,14 +12,14 @@ import numpy as np
 from msgspec.structs import replace
 
 from rt6c.block import Block
-from rt6c.conventions import NS_PER_S, format_time
+from rt6c.conventions import DAY_NS, NS_PER_S, format_time
 from rt6c.errors import Rt6cError
 from rt6c.sinks import miniseed
 from rt6c.sinks.base import Sink
 from rt6c.sinks.dayfile import DayFile
 from rt6c.sinks.problems import Problems
 from rt6c.sinks.runs import Gatherer, Run
-from rt6c.sources.sds import DAY_NS, day_file
+from rt6c.sources.sds import day_file
 from rt6c.station.config import ArchiveConfig
 
 log = logging.getLogger(__name__)
@@ -44,7 +44,6 @@ class ArchiveSink(Sink):
         self._caught_up: dict[str, bool] = {}
         """By station: whether its blocks have passed what an earlier process wrote."""
         self._unsynced: set[Path] = set()
-        miniseed.warm_up()
 
     def write(self, blocks: list[Block]) -> None:
         self._store(self._gatherer.add(blocks))

@@ -1,4 +1,4 @@
-"""Outputs that work on a thread of their own, so that they can never delay publishing."""
+"""Outputs that work on a thread of their own, so that they never delay live data."""
 
 import logging
 import threading

@@ -7,7 +7,6 @@ from collections import deque
 
 from rt6c.addresses import split_address
 from rt6c.block import Block
-from rt6c.sinks import miniseed
 from rt6c.sinks.base import MAX_QUEUED_SAMPLES, Sink
 from rt6c.sinks.datalink_writer import RECORD_SAMPLES, Refused, Writer
 from rt6c.sinks.problems import Problems
@@ -48,7 +47,6 @@ class DataLinkSink(Sink):
         self._unsent_samples = 0
         """In the backlog, and in the batch under way."""
         self._failing = False
-        miniseed.warm_up()
 
     def write(self, blocks: list[Block]) -> None:
         self._hand_over(self._gatherer.add(blocks))

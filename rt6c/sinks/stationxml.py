@@ -14,7 +14,7 @@ from obspy.core import inventory as fdsn
 
 from rt6c.atomic import replacing
 from rt6c.block import COLUMNS, DISPLACEMENT_COLUMNS, LOCATION, channel_code
-from rt6c.conventions import NS_PER_S
+from rt6c.conventions import AZIMUTH_AND_DIP_DEG, NS_PER_S
 from rt6c.errors import Rt6cError
 from rt6c.kernels.ring import RATE_TOLERANCE
 from rt6c.station.config import StationConfig
@@ -30,7 +30,6 @@ _QUANTITIES = {
     "vel": ("m/s", "Velocity"),
     "disp": ("m", "Displacement"),
 }
-_AZIMUTH_AND_DIP_DEG = {"e": (90.0, 0.0), "n": (0.0, 0.0), "z": (0.0, -90.0)}
 
 
 class Position(NamedTuple):
@@ -152,7 +151,7 @@ def _channel(config: StationConfig, column: str, epoch: _Epoch) -> Any:
         channel_code(column, epoch.rate_hz),
         LOCATION,
         *epoch.position,
-        *_AZIMUTH_AND_DIP_DEG[axis],
+        *AZIMUTH_AND_DIP_DEG[axis.upper()],
         sample_rate=epoch.rate_hz,
         start_date=_date(epoch.start_ns),
         end_date=_date(epoch.end_ns),

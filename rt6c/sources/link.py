@@ -19,6 +19,11 @@ log = logging.getLogger(__name__)
 Sequences: TypeAlias = Mapping[str, int]
 """The last sequence number taken from each of a server's stations, by NET.STA."""
 
+SEQUENCES_3 = 2**24
+"""SeedLink 3 numbers wrap here."""
+CONNECT_TIMEOUT_S = 10.0
+ASK_AGAIN_S = 600.0
+"""How long a connection is kept on which the server refused a station."""
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 10.0
 _STABLE_S = 5.0
 

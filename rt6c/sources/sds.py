@@ -5,11 +5,11 @@ from collections.abc import Iterable, Sequence
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
+from rt6c.conventions import DAY_NS
 from rt6c.errors import Rt6cError
 from rt6c.station.config import StationConfig
 from rt6c.station.description import FOREVER_NS
 
-DAY_NS = 86_400 * 10**9
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _CHANNEL = re.compile(r"[\w-]*\.[\w-]+\.[\w-]*\.\w+", re.ASCII)
 

@@ -13,12 +13,9 @@ import time
 from obspy.clients.seedlink.client.seedlinkconnection import SeedLinkConnection
 from obspy.clients.seedlink.seedlinkexception import SeedLinkException
 
-from rt6c.sources.link import Link, Sequences
+from rt6c.sources.link import ASK_AGAIN_S, CONNECT_TIMEOUT_S, SEQUENCES_3, Link, Sequences
 
-_SEQUENCES = 2**24
 _LONGEST_REPLY_BYTES = 4096
-_CONNECT_TIMEOUT_S = 10.0
-_ASK_AGAIN_S = 600.0
 
 # ObsPy logs refusals without naming the station; rt6c logs them with it.
 logging.getLogger("obspy.clients.seedlink").setLevel(logging.CRITICAL)
@@ -28,7 +25,7 @@ class _Negotiator(SeedLinkConnection):  # type: ignore[misc]
     """ObsPy's negotiation, over an exchange that reads whole lines and notices a closed socket."""
 
     def __init__(self, timeout_s: float) -> None:
-        super().__init__(timeout=min(timeout_s, _CONNECT_TIMEOUT_S))
+        super().__init__(timeout=min(timeout_s, CONNECT_TIMEOUT_S))
         self.netto = timeout_s
         self.accepted: set[str] = set()
         self._station = ""
@@ -37,7 +34,7 @@ class _Negotiator(SeedLinkConnection):  # type: ignore[misc]
         verb, *arguments = sendbytes.split()
         if verb == b"DATA" and arguments:
             # ObsPy would follow FFFFFF with 0x1000000.
-            sendbytes = b"DATA %06X\r" % (int(arguments[0], 16) % _SEQUENCES)
+            sendbytes = b"DATA %06X\r" % (int(arguments[0], 16) % SEQUENCES_3)
         elif verb == b"STATION":
             self._station = b".".join(reversed(arguments)).decode()
         try:
@@ -94,7 +91,7 @@ class ObsPyLink(Link):
         for option in (socket.SO_RCVTIMEO, socket.SO_SNDTIMEO):
             connection.setsockopt(socket.SOL_SOCKET, option, struct.pack("ll", int(seconds), int(fraction * 1e6)))
         decoder, deliver, silent_s = self.decoder, self.deliver, 0.0
-        ask_again = time.monotonic() + _ASK_AGAIN_S
+        ask_again = time.monotonic() + ASK_AGAIN_S
 
         while not stop.is_set():
             if self.refused and time.monotonic() > ask_again:

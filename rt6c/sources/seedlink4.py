@@ -15,15 +15,12 @@ from rt6c.addresses import split_address
 from rt6c.errors import Rt6cError
 from rt6c.records import NO_SEQUENCE, Batch
 from rt6c.sources.earthscope import Client
-from rt6c.sources.link import Link, Sequences
+from rt6c.sources.link import ASK_AGAIN_S, CONNECT_TIMEOUT_S, SEQUENCES_3, Link, Sequences
 from rt6c.station.config import SeedLinkConfig
 
 log = logging.getLogger(__name__)
 
 TLS_PORT = 18500
-_SEQUENCES_3 = 2**24
-_CONNECT_TIMEOUT_S = 10.0
-_ASK_AGAIN_S = 600.0
 
 
 class _StationInfo(msgspec.Struct):
@@ -49,7 +46,7 @@ class EarthScopeLink(Link):
         if config.tls:
             self.host, self.port = split_address(address, TLS_PORT)
         tls = _tls_context(config.ca_file) if config.tls else None
-        self._client = Client(self.host, self.port, min(config.timeout_s, _CONNECT_TIMEOUT_S), tls)
+        self._client = Client(self.host, self.port, min(config.timeout_s, CONNECT_TIMEOUT_S), tls)
         self._wide: dict[tuple[str, int], int] | None = None
         """The full number for a station and its stored 24 bits. None until the server has been asked."""
 
@@ -69,7 +66,7 @@ class EarthScopeLink(Link):
     def read(self, stop: threading.Event) -> None:
         client, silent_s = self._client, 0.0
         client.set_timeout(self.config.keepalive_s)
-        ask_again = time.monotonic() + _ASK_AGAIN_S
+        ask_again = time.monotonic() + ASK_AGAIN_S
         with _as_os_errors():
             while not stop.is_set() and not (self.refused and time.monotonic() > ask_again):
                 if client.has_packet():
@@ -106,7 +103,7 @@ class EarthScopeLink(Link):
             commands = [f"STATION {name} {network}"]
             # Only version 4 defines how to select a blank location, so any is asked for and the decoder filters.
             commands += [f"SELECT {at + code if len(at) == 2 else code}" for at, code in self.streams[station]]
-            resume = "" if last is None else f" {(last + 1) % _SEQUENCES_3:06X}"
+            resume = "" if last is None else f" {(last + 1) % SEQUENCES_3:06X}"
         if not all(map(self._client.ask, commands)):
             return False
         if resume:
@@ -119,10 +116,10 @@ class EarthScopeLink(Link):
         """A number taken over SeedLink 3 has only its low 24 bits. The server's latest number supplies the rest."""
         if self._wide is None:
             self._wide = {}  # a server that fails to answer is not asked again
-            narrow = {station: last for station, last in sequences.items() if last < _SEQUENCES_3}
+            narrow = {station: last for station, last in sequences.items() if last < SEQUENCES_3}
             for station, newest in self._newest_sequences().items() if narrow else ():
-                if station in narrow and newest >= _SEQUENCES_3:
-                    self._wide[station, narrow[station]] = newest - (newest - narrow[station]) % _SEQUENCES_3
+                if station in narrow and newest >= SEQUENCES_3:
+                    self._wide[station, narrow[station]] = newest - (newest - narrow[station]) % SEQUENCES_3
         return {station: self._wide.get((station, last), last) for station, last in sequences.items()}
 
     def _newest_sequences(self) -> Sequences:

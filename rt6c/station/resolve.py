@@ -8,7 +8,7 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from rt6c.conventions import NS_PER_S, direction_enu, format_time
+from rt6c.conventions import AZIMUTH_AND_DIP_DEG, NS_PER_S, direction_enu, format_time
 from rt6c.errors import Rt6cError
 from rt6c.station.config import Config, SensorConfig, StationConfig, TranslationConfig
 from rt6c.station.description import FOREVER_NS, Axis, Calibration, Epoch, Station
@@ -22,7 +22,6 @@ Orientations: TypeAlias = Mapping[str, tuple[float, float]]
 """Azimuth and dip in degrees, by channel, from the headers of the data."""
 Value = TypeVar("Value")
 
-_BY_LAST_LETTER = {"E": (90.0, 0.0), "N": (0.0, 0.0), "Z": (0.0, -90.0)}
 _LEAST_SINGULAR_VALUE = 0.05  # axes within 4° of a plane would amplify noise twentyfold
 
 
@@ -140,7 +139,7 @@ def _axis(
     sensitivity = first("sensitivity", own(sensor.sensitivity), epoch.sensitivity, None if listed else 1.0)
     if not 1e-30 < abs(sensitivity) < 1e30:
         raise Rt6cError(f"{channel} has a sensitivity of {sensitivity:g}: set sensitivity in {_table(sensor)}")
-    usual = header or _BY_LAST_LETTER.get(channel[-1])
+    usual = header or AZIMUTH_AND_DIP_DEG.get(channel[-1])
     dips_deg = own(sensor.dip), epoch.dip_deg, usual[1] if usual else None
     vertical = next((dip for dip in dips_deg if dip is not None), None) in (-90, 90)
     azimuths_deg = own(sensor.azimuth), epoch.azimuth_deg, usual[0] if usual else None, 0.0 if vertical else None

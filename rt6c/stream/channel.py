@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rt6c.conventions import NS_PER_S, Floats, format_time
+from rt6c.conventions import DAY_NS, NS_PER_S, Floats, format_time
 from rt6c.kernels import ring as kernel
 from rt6c.kernels.resample import LOOK_AHEAD
 from rt6c.limits import MAX_RATE_HZ, MIN_RATE_HZ
@@ -22,7 +22,6 @@ from rt6c.stream.rings import Rings
 
 log = logging.getLogger(__name__)
 
-_DAY_NS = 86_400 * NS_PER_S
 _CONVINCING_NS = 10 * NS_PER_S  # this much steady data outweighs dates that disagree with it
 _MOST_HELD_PIECES = 20_000
 
@@ -90,7 +89,7 @@ class Channel:
     def admit(self, piece: Piece) -> None:
         if not MIN_RATE_HZ <= piece.rate_hz <= MAX_RATE_HZ:
             self.drop("bad_rate")
-        elif abs(piece.start_ns) > FOREVER_NS - 365 * _DAY_NS:
+        elif abs(piece.start_ns) > FOREVER_NS - 365 * DAY_NS:
             self.drop("misdated")
         else:
             for part in self._finite_parts(piece):
@@ -105,7 +104,7 @@ class Channel:
 
     def stop_waiting(self) -> None:
         """Give up on the first hole, or end the stretch if nothing lies beyond it."""
-        if len(self.early) == 1 and self._lead_ns(self.early[0]) > 365 * _DAY_NS:
+        if len(self.early) == 1 and self._lead_ns(self.early[0]) > 365 * DAY_NS:
             self.early.clear()
             self.drop("misdated")
         if self.early:
@@ -227,7 +226,7 @@ class Channel:
         # Backfill comes in a rush. Old dates that keep coming at the pace of real time are the clock's.
         span_ns, waited_ns = piece.start_ns - run[0].start_ns, piece.arrival_ns - run[0].arrival_ns
         paced = span_ns >= _CONVINCING_NS and waited_ns > 0.75 * span_ns and due_ns - end_ns > _CONVINCING_NS
-        back_from_the_future = due_ns - _DAY_NS > piece.arrival_ns > end_ns - _DAY_NS > 0
+        back_from_the_future = due_ns - DAY_NS > piece.arrival_ns > end_ns - DAY_NS > 0
         if paced or back_from_the_future:
             log.warning("%s: the clock stepped back to %s", self.name, format_time(piece.start_ns))
             self.next_flag = kernel.CLOCK

@@ -149,10 +149,7 @@ class Processor:
             self.scaler, self.error = None, f"no usable metadata at {format_time(start_ns)}: {calibration}"
             self.last_error = self.error
         else:
-            self.scaler, self.error = (
-                Scaler(calibration, self.station.config.translation, self._rate_hz),
-                None,
-            )
+            self.scaler, self.error = Scaler(calibration, self.station.config.translation, self._rate_hz), None
 
     def _end(self) -> None:
         self.run_start_ns = self.scaler = self.corrector = None

@@ -61,7 +61,7 @@ def _rotated(blocks: Iterable[Block], text: str) -> Iterator[Block]:
     axes = parse_axes(text)
     for block in blocks:
         columns = tuple(column[:-1] + axes.names[i % 3] for i, column in enumerate(block.columns))
-        data = (block.data.reshape(-1, 3) @ axes.matrix.T).reshape(block.data.shape)
+        data = axes.from_enu(block.data.reshape(-1, 3)).reshape(block.data.shape)
         yield replace(block, columns=columns, data=data)
 
 

@@ -3,6 +3,7 @@ from pathlib import Path
 import click
 
 from rt6c.cli.arguments import PATH, config_argument
+from rt6c.cli.inputs import refuse_overwriting
 from rt6c.errors import Rt6cError
 from rt6c.limits import MAX_RATE_HZ, MIN_RATE_HZ
 
@@ -33,8 +34,6 @@ def command(
     chosen = [each for each in stations if station is None or each.id == station.upper()]
     if not chosen:
         raise Rt6cError(f"{config} has no station {station!r}, only {', '.join(each.id for each in stations[:10])}")
-    inputs = [config, *(each.inventory for each in stations if each.inventory)]
-    if output.exists() and any(path.exists() and output.samefile(path) for path in inputs):
-        raise Rt6cError(f"the output {output} is also an input: choose another name")
+    refuse_overwriting(output, [config, *(each.inventory for each in stations if each.inventory)])
     count = write_stationxml(output, chosen, rate, Position(*position) if position else None)
     click.echo(f"wrote {count} channels of {len(chosen)} station(s) to {output}")

@@ -12,7 +12,7 @@ _REST_S = 0.0003
 
 
 def paced(items: Iterable[Item]) -> Iterator[Item]:
-    """The items, with a rest after each short stretch of work. Python alone would keep a thread waiting for 5 ms."""
+    """The items, with a rest after each short stretch of work."""
     rest_at_s = time.perf_counter() + _WORK_S
     for item in items:
         yield item
