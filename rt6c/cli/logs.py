@@ -4,6 +4,7 @@ import contextlib
 import json
 import logging
 import sys
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import Literal, TypeAlias
 
@@ -44,3 +45,21 @@ def configure_logging(style: Style = "brief") -> None:
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("rt6c").setLevel(logging.WARNING if style == "brief" else logging.INFO)
     logging.captureWarnings(True)
+
+
+@contextlib.contextmanager
+def without_repeats() -> Iterator[None]:
+    """For a command that reads a recording twice, and would give each warning twice."""
+    said: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        new = record.getMessage() not in said
+        said.add(record.getMessage())
+        return new
+
+    (handler,) = (each for each in logging.getLogger().handlers if isinstance(each, _Handler))
+    handler.addFilter(is_new)
+    try:
+        yield
+    finally:
+        handler.removeFilter(is_new)

@@ -86,7 +86,7 @@ def test_report_writes_one_page_that_needs_nothing_else(tmp_path, monkeypatch):
     links, parser = [], HTMLParser()
     parser.handle_starttag = lambda tag, attributes: links.extend(v for k, v in attributes if k in ("src", "href"))
     parser.feed(page := Path("report.html").read_text())
-    assert sum(link.startswith("data:image/png") for link in links) == 5
+    assert sum(link.startswith("data:image/png") for link in links) == 6
     assert all(link.startswith("data:") for link in links)
     assert "<td>0.001 rad</td><td>53°</td>" in page
 

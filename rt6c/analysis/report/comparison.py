@@ -5,14 +5,14 @@ import math
 import numpy as np
 from msgspec import Struct
 from numpy.typing import ArrayLike
-from scipy.spatial.transform import Rotation
 
 from rt6c.analysis.report.benefit import gyro_noise_rad_s_rthz
 from rt6c.analysis.report.digest import Percents
 from rt6c.analysis.report.schemes import BANDS, QUANTITIES, BandName, Quantity, SchemeRuns, SweepPoint
-from rt6c.analysis.report.tilt import TAIL_SHARE, StaticTilt, remove_step
+from rt6c.analysis.report.tilt import TAIL_SHARE, StaticTilt, remove_step, tilt_of
 from rt6c.analysis.report.verdict import Verdict, caveats, judge
 from rt6c.analysis.signals import Three, six_components, three
+from rt6c.core.conventions import Scheme
 
 _LATITUDES_DEG = range(0, 91, 10)
 # The amplitude sweep runs over this many decades, up to a total angle between 0.01 and 0.1 rad.
@@ -21,7 +21,7 @@ _TOP_DECADE = -2
 
 
 class GyroTilt(Struct, frozen=True):
-    """What the gyro says about the last 30% of the record, under `strapdown`."""
+    """What the gyro says about the last 30% of the record, with a fixed baseline and no drift tracking."""
 
     tilt_rad: float
     azimuth_deg: float
@@ -46,7 +46,7 @@ class Comparison(Struct, frozen=True, kw_only=True):
     static_tilt: StaticTilt
     """The lasting tilt by the acceleration alone."""
     gyro_tilt: GyroTilt
-    """The same by the gyro: `tilt_rad`, `azimuth_deg` and `offset_m`."""
+    """The same by the gyro, under `strapdown`: `tilt_rad`, `azimuth_deg` and `offset_m`."""
 
 
 def compare_schemes(
@@ -86,7 +86,7 @@ def compare(runs: SchemeRuns) -> Comparison:
         amplitude_sweep=tuple(runs.sweep_point(scale, runs.latitude_deg) for scale in scales),
         latitude_sweep=tuple(runs.sweep_point(1.0, float(side * degrees)) for degrees in _LATITUDES_DEG),
         static_tilt=static_tilt,
-        gyro_tilt=_gyro_tilt(runs),
+        gyro_tilt=gyro_tilt(runs, "strapdown"),
     )
 
 
@@ -96,13 +96,7 @@ def _scales(total_angle_rad: float) -> list[float]:
     return [10.0**power for power in sorted({0, *range(top - _DECADES + 1, top + 1)})]
 
 
-def _gyro_tilt(runs: SchemeRuns) -> GyroTilt:
+def gyro_tilt(runs: SchemeRuns, scheme: Scheme) -> GyroTilt:
     tail = round((1 - TAIL_SHARE) * len(runs.demeaned))
-    attitude = Rotation.from_euler("xyz", runs.angle_rad("strapdown")[tail:]).mean()
-    # Up as the sensors see it: an accelerometer's step points the same way.
-    east, north, up = attitude.apply([0.0, 0.0, 1.0], inverse=True)
-    return GyroTilt(
-        math.atan2(math.hypot(east, north), up),
-        math.degrees(math.atan2(east, north)) % 360,
-        three(np.mean(runs.displacement_m(runs.acceleration_m_s2("strapdown"))[tail:], axis=0)),
-    )
+    offset_m = np.mean(runs.displacement_m(runs.acceleration_m_s2(scheme))[tail:], axis=0)
+    return GyroTilt(*tilt_of(runs.angle_rad(scheme)[tail:]), three(offset_m))

@@ -1,5 +1,7 @@
 """The figures of `rt6c report`, after Figures 4 to 8 of Rossi et al. (2025)."""
 
+from typing import Any, TypeAlias
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -9,48 +11,58 @@ from rt6c.analysis import canvas
 from rt6c.analysis.canvas import COMPONENTS, legend_below, new_figure, prefixed, tidy
 from rt6c.analysis.report.comparison import Comparison
 from rt6c.analysis.report.digest import Lines, lines_of
-from rt6c.analysis.report.schemes import BANDS, QUANTITIES, BandName, SchemeRuns, SweepPoint
+from rt6c.analysis.report.outcome import Curves
+from rt6c.analysis.report.schemes import BANDS, QUANTITIES, BandName, Quantity, SchemeRuns, SweepPoint
 from rt6c.analysis.report.tilt import TAIL_SHARE, remove_step
 from rt6c.analysis.report.verdict import BAND_TITLES, THRESHOLDS_RAD
 from rt6c.analysis.signals import integrate
 from rt6c.core.conventions import GRAVITY_M_S2, Floats
 
+_Row: TypeAlias = tuple[str, Quantity, Lines, str]
+"""A label, what is drawn, and its colour."""
+
 _UNITS = {"angle": "rad", "acceleration": "m/s²", "displacement": "m"}
-# Schemes often agree to within a line's width, so each is drawn thinner than the one beneath it.
-_LINES = {
-    "observed": (canvas.GREY, 1.0),
-    "demean": (canvas.ORANGE, 2.6),
-    "attitude": (canvas.GREEN, 2.0),
-    "spin": (canvas.PINK, 1.5),
-    "eq7": (canvas.RED, 1.1),
-    "strapdown": (canvas.BLUE, 0.7),
-}
+_SHADE = "#fdf3d8"
+
+
+def outcome_figure(curves: Curves, length_s: float) -> Figure:
+    """The output of `rt6c correct`, with its uncertainty and its flags."""
+    rows = [(quantity.capitalize(), quantity, lines, canvas.BLUE) for quantity, lines in curves.lines.items()]
+    figure, panels, factors = _one_curve_a_panel(rows, length_s, 1.9)
+    time_s, *sigmas = curves.sigma_rows.T
+    widths = {"angle": [sigmas[0]] * 2, "displacement": sigmas[1:]}
+    for (quantity, lines), row, factor in zip(curves.lines.items(), panels, factors, strict=True):
+        for panel, line, sigma in zip(row, lines, widths.get(quantity, ()), strict=False):
+            # The curve sets the scale, or a wide band would flatten it.
+            panel.margins(y=0.2)
+            panel.set_ylim(panel.get_ylim())
+            middle, half = factor * np.interp(time_s, *line), factor * 2 * sigma
+            panel.fill_between(time_s, middle - half, middle + half, color=canvas.BLUE, alpha=0.2, lw=0, label="± 2σ")
+        for panel in row if curves.flagged_s else ():
+            spans = [(start_s, end_s - start_s) for start_s, end_s in curves.flagged_s]
+            across = panel.get_xaxis_transform()
+            panel.broken_barh(spans, (0, 1), transform=across, color=_SHADE, lw=0, zorder=0, label="flagged")
+    if len(time_s) or curves.flagged_s:
+        legend_below(figure, panels[0, 0])
+    return tidy(figure)
 
 
 def series_figure(runs: SchemeRuns, band: BandName) -> Figure:
-    """Every scheme, with one row for how far the angles are from `demean`."""
-    figure = new_figure(8)
-    panels = figure.subplots(4, 3, sharex=True)
-    rows = [
-        (quantity.capitalize(), _UNITS[quantity], {k: each[band].lines for k, each in runs.digests(quantity).items()})
-        for quantity in QUANTITIES
-    ]
+    """The schemes agree to within a line's width, so what each adds is drawn apart from the rest."""
     angles = runs.digests("angle")
-    # In the high band, the half sample between `strapdown` and `demean` would dwarf the paper's two errors.
-    shown = ("attitude", "spin", "eq7") if band == "high" else ("attitude", "spin", "eq7", "strapdown")
-    rows.insert(1, ("Angle − demean", "rad", {name: angles[name][band].change_lines for name in shown}))
-    for (label, unit, parts), row in zip(rows, panels, strict=True):
-        factor, unit = _prefixed(unit, *parts.values())
-        row[0].set_ylabel(f"{label} ({unit})")
-        for name, lines in parts.items():
-            colour, width = _LINES[name]
-            for panel, line in zip(row, lines, strict=True):
-                panel.plot(*_scaled(line, factor), color=colour, lw=width, label=name)
-    for title, top, bottom in zip(COMPONENTS, panels[0], panels[-1], strict=True):
-        top.set_title(title, fontsize=10)
-        bottom.set(xlabel="Time (s)", xlim=(0, len(runs.demeaned) / runs.rate_hz))
-    legend_below(figure, panels[-1, 0])
-    return tidy(figure)
+    rows: list[_Row] = [
+        ("Angle,\ndemean", "angle", angles["demean"][band].lines, canvas.GREY),
+        ("attitude −\ndemean", "angle", angles["attitude"][band].change_lines, canvas.GREEN),
+        ("spin −\ndemean", "angle", angles["spin"][band].change_lines, canvas.PINK),
+    ]
+    for quantity in QUANTITIES[1:]:
+        observed, corrected = (runs.digests(quantity)[source][band] for source in ("observed", "strapdown"))
+        rows.append((f"{quantity.capitalize()},\nobserved", quantity, observed.lines, canvas.GREY))
+        if band == "high":
+            rows.append(("strapdown −\nobserved", quantity, corrected.change_lines, canvas.ORANGE))
+        else:
+            rows.append((f"{quantity.capitalize()},\nstrapdown", quantity, corrected.lines, canvas.ORANGE))
+    return tidy(_one_curve_a_panel(rows, len(runs.demeaned) / runs.rate_hz, 1.35)[0])
 
 
 def noise_figure(runs: SchemeRuns, comparison: Comparison) -> Figure:
@@ -60,7 +72,7 @@ def noise_figure(runs: SchemeRuns, comparison: Comparison) -> Figure:
     observed, corrected = runs.acceleration_m_s2("observed"), runs.acceleration_m_s2("strapdown")
     for values, label, colour in (
         (observed, "observed", canvas.GREY),
-        (corrected, "corrected", canvas.BLUE),
+        (corrected, "strapdown", canvas.BLUE),
         (observed - corrected, "what the correction takes off", canvas.ORANGE),
     ):
         (hz, east), (_, north) = (welch(detrend(column), runs.rate_hz, nperseg=length) for column in values.T[:2])
@@ -68,7 +80,7 @@ def noise_figure(runs: SchemeRuns, comparison: Comparison) -> Figure:
         bins = np.unique(np.geomspace(1, len(hz) - 1, round(20 * np.log10(len(hz)))).astype(int))
         counts = np.diff(bins, append=len(hz))
         hz, power = (np.add.reduceat(each, bins) / counts for each in (hz, (east + north) / 2))
-        panel.plot(hz, np.sqrt(power), color=colour, lw=2.2 if values is observed else 1.1, label=label)
+        panel.plot(hz, np.sqrt(power), color=colour, lw=3.5 if values is observed else 1.1, label=label)
     noise = GRAVITY_M_S2 * comparison.gyro_noise_rad_s_rthz / (2 * np.pi * hz)
     if noise.any():
         panel.plot(hz, noise, color=canvas.INK, lw=1, ls="--", label="gyro noise, g · noise / ω")
@@ -96,14 +108,17 @@ def sweep_figure(comparison: Comparison) -> Figure:
     return tidy(figure)
 
 
-def tilt_figure(runs: SchemeRuns) -> Figure:
+def tilt_figure(runs: SchemeRuns, curves: Curves) -> Figure:
     figure = new_figure(5)
     panels = figure.subplots(2, 3, sharex=True)
     velocity = lines_of(integrate(runs.demeaned[:, 3:], runs.rate_hz), runs.rate_hz)
     by_gyro_m = lines_of(runs.displacement_m(runs.acceleration_m_s2("strapdown")), runs.rate_hz)
     tilt, ramps, displacement_m = remove_step(runs.demeaned[:, 3:], runs.rate_hz, runs.baseline_s)
     without_step_m = lines_of(displacement_m, runs.rate_hz)
-    (per_m_s, speed_unit), (per_m, length_unit) = _prefixed("m/s", velocity), _prefixed("m", without_step_m, by_gyro_m)
+    paths = [(without_step_m, "step removed", canvas.RED, "--"), (by_gyro_m, "strapdown", canvas.ORANGE, "-.")]
+    if "displacement" in curves.lines:
+        paths.insert(0, (curves.lines["displacement"], "rt6c correct", canvas.BLUE, "-"))
+    (per_m_s, speed_unit), (per_m, length_unit) = _prefixed("m/s", velocity), _prefixed("m", *(p[0] for p in paths))
     end_s = len(runs.demeaned) / runs.rate_hz
     for k, (top, bottom) in enumerate(panels.T):
         top.plot(*_scaled(velocity[k], per_m_s), color=canvas.GREY, lw=1, label="observed")
@@ -111,18 +126,31 @@ def tilt_figure(runs: SchemeRuns) -> Figure:
         top.plot(
             ramp_s, per_m_s * np.polyval(ramps[:, k], ramp_s), color=canvas.INK, lw=1, ls="--", label="the step's ramp"
         )
-        top.axvspan((1 - TAIL_SHARE) * end_s, end_s, color="#fdf3d8", zorder=0, lw=0, label="fitted")
+        top.axvspan((1 - TAIL_SHARE) * end_s, end_s, color=_SHADE, zorder=0, lw=0, label="fitted")
         top.set_title(COMPONENTS[k], fontsize=10)
-        for lines, label, colour in (
-            (without_step_m, "step removed", canvas.RED),
-            (by_gyro_m, "corrected with the gyro", canvas.BLUE),
-        ):
-            bottom.plot(*_scaled(lines[k], per_m), color=colour, lw=1, label=label)
+        for lines, label, colour, style in paths:
+            bottom.plot(*_scaled(lines[k], per_m), style, color=colour, lw=1.1, label=label)
         bottom.set(xlabel="Time (s)", xlim=(0, end_s))
     panels[0, 0].set_ylabel(f"Velocity ({speed_unit})")
     panels[1, 0].set_ylabel(f"Displacement ({length_unit})")
     legend_below(figure, *panels[:, 0])
     return tidy(figure)
+
+
+def _one_curve_a_panel(rows: list[_Row], length_s: float, row_in: float) -> tuple[Figure, Any, list[float]]:
+    """Also gives the panels, and the factor by which each row is drawn."""
+    figure = new_figure(0.7 + row_in * len(rows))
+    panels, factors = figure.subplots(len(rows), 3, sharex=True), []
+    for (label, quantity, lines, colour), row in zip(rows, panels, strict=True):
+        factor, unit = _prefixed(_UNITS[quantity], lines)
+        row[0].set_ylabel(f"{label}\n({unit})")
+        factors.append(factor)
+        for panel, line in zip(row, lines, strict=True):
+            panel.plot(*_scaled(line, factor), color=colour, lw=0.9)
+    for title, top, bottom in zip(COMPONENTS, panels[0], panels[-1], strict=True):
+        top.set_title(title, fontsize=10)
+        bottom.set(xlabel="Time (s)", xlim=(0, length_s))
+    return figure, panels, factors
 
 
 def _prefixed(unit: str, *series: Lines) -> tuple[float, str]:

@@ -9,8 +9,10 @@ from matplotlib.figure import Figure
 
 from rt6c.analysis.canvas import COMPONENTS, DPI
 from rt6c.analysis.report.benefit import changes
-from rt6c.analysis.report.comparison import Comparison, GyroTilt
-from rt6c.analysis.report.figures import noise_figure, series_figure, sweep_figure, tilt_figure
+from rt6c.analysis.report.comparison import Comparison, GyroTilt, gyro_tilt
+from rt6c.analysis.report.figures import noise_figure, outcome_figure, series_figure, sweep_figure, tilt_figure
+from rt6c.analysis.report.outcome import Outcome, describe_outcome, with_sigma
+from rt6c.analysis.report.record import Report
 from rt6c.analysis.report.schemes import BANDS, QUANTITIES, SCHEMES, BandName, SchemeRuns
 from rt6c.analysis.report.tilt import StaticTilt, describe_installation
 from rt6c.analysis.report.verdict import BAND_TITLES, Verdict, format_percent
@@ -40,17 +42,29 @@ th:first-child { text-align: left; padding-left: 0 } th[colspan] { text-align: c
 """
 
 
-def render_page(station: str, about: str, notes: Sequence[str], runs: SchemeRuns, comparison: Comparison) -> str:
-    title = escape(f"Does the correction matter at {station}?")
+def render_page(report: Report) -> str:
+    runs, comparison = report.runs, report.comparison
+    title = escape(f"Does the correction matter at {report.station}?")
     parts = [
         f'<!doctype html><html lang="en"><head><meta charset="utf-8"><title>{title}</title>',
         '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">',
-        f'<style>{_STYLE}</style></head><body><h1>{title}</h1><p class="about">{escape(about)}</p>',
+        f'<style>{_STYLE}</style></head><body><h1>{title}</h1><p class="about">{escape(report.about)}</p>',
         '<div class="verdicts">',
         *(_verdict(band, comparison.verdict[band]) for band in BANDS),
         "</div>",
-        *(f'<p class="note">{escape(note)}</p>' for note in notes),
+        *(f'<p class="note">{escape(note)}</p>' for note in report.notes),
         '<p class="narrow">Figures and tables keep a readable size: scroll them sideways.</p>',
+        "<h2>What <code>rt6c correct</code> gives</h2>",
+        f"<p>{escape(' '.join(describe_outcome(report.outcome)))}</p>",
+        _image(outcome_figure(report.curves, len(runs.demeaned) / runs.rate_hz), "The output of rt6c correct"),
+        "<h2>Beside the papers' methods</h2>",
+        "<p>These take a fixed baseline and track no drift, so any error of a sensor grows in their displacement. "
+        "Their figures are means over the last 30% of the record, and <code>rt6c correct</code>'s are its last "
+        "sample. The azimuth is that of the side that rose.</p>",
+        _tilt_table(report),
+        "<p>A lasting tilt leaves a step in acceleration, and so a ramp in velocity. The two sensors should "
+        f"agree on it. {escape(describe_installation(comparison.static_tilt))}</p>",
+        _image(tilt_figure(runs, report.curves), "Velocity with the fitted ramp, and displacement by each method"),
         "<h2>Gyro noise</h2>",
         f"<p>The horizontal gyros show {comparison.gyro_noise_rad_s_rthz:.2g} rad/s/√Hz during the baseline. "
         "Where the orange line lies on the dashed one, the correction is only noise; that does harm where "
@@ -67,18 +81,12 @@ def render_page(station: str, about: str, notes: Sequence[str], runs: SchemeRuns
             else "<p>The same measures. The observed displacement drifts with any lasting tilt.</p>",
             _errors_table(runs, comparison, band),
             "<p>A change in brackets is no gain: the component grows, or gyro noise and drift explain it.</p>",
-            _image(series_figure(runs, band), f"{BAND_TITLES[band]}: every scheme against time"),
+            _image(series_figure(runs, band), f"{BAND_TITLES[band]}: what each scheme changes, against time"),
         ]
     parts += [
         "<h2>A larger event, another latitude</h2>",
         "<p>The attitude error in percent grows with the rotation; the spin error depends on latitude instead.</p>",
         _image(sweep_figure(comparison), "Attitude and spin error against total angle and latitude"),
-        "<h2>Static tilt</h2>",
-        "<p>A lasting tilt leaves a step in acceleration, and so a ramp in velocity. The two sensors should "
-        "agree on it. The azimuth is that of the side that rose.</p>",
-        _tilt_table(comparison),
-        f"<p>{escape(describe_installation(comparison.static_tilt))}</p>",
-        _image(tilt_figure(runs), "Velocity with the fitted ramp, and displacement without it"),
         "<footer><p>Made by rt6c. Methods: Rossi et al. (2025); Pillet and Virieux (2007).</p></footer>",
         "</body></html>\n",
     ]
@@ -112,14 +120,18 @@ def _errors_table(runs: SchemeRuns, comparison: Comparison, band: BandName) -> s
     return _table(["Scheme", "In the paper", *COMPONENTS * 3], rows, f'<tr><td colspan="2"></td>{groups}</tr>')
 
 
-def _tilt_table(comparison: Comparison) -> str:
-    sources: dict[str, StaticTilt | GyroTilt] = {
-        "Acceleration step": comparison.static_tilt,
-        "Gyro": comparison.gyro_tilt,
-    }
+def _tilt_table(report: Report) -> str:
+    def row(
+        name: str, tilt: Outcome | StaticTilt | GyroTilt, sigmas: Sequence[float | None] = (None,) * 4
+    ) -> list[str]:
+        offsets = [f"{text} m" for text in map(with_sigma, tilt.offset_m or (), sigmas[1:])] or ["–"] * 3
+        return [name, f"{with_sigma(tilt.tilt_rad, sigmas[0])} rad", f"{tilt.azimuth_deg:.0f}°", *offsets]
+
+    outcome = report.outcome
     rows = [
-        [name, f"{tilt.tilt_rad:.3g} rad", f"{tilt.azimuth_deg:.0f}°", *(f"{m:.3g} m" for m in tilt.offset_m)]
-        for name, tilt in sources.items()
+        row("rt6c correct", outcome, (outcome.tilt_sigma_rad, *(outcome.offset_sigma_m or (None,) * 3))),
+        *(row(f"Gyro, {scheme}", gyro_tilt(report.runs, scheme)) for scheme in SCHEMES),
+        row("Acceleration step", report.comparison.static_tilt),
     ]
     return _table(["From", "Tilt", "Azimuth", *(f"Offset {name.lower()}" for name in COMPONENTS)], rows)
 

@@ -6,6 +6,7 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import asdict
 from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
 
 from rt6c.analysis.signals import Three, as_vectors, check_rate, integrate, three
 from rt6c.core.conventions import GRAVITY_M_S2, Floats
@@ -82,6 +83,13 @@ def static_tilt(acceleration_m_s2: ArrayLike, rate_hz: float, baseline_s: float 
         Rt6cError: If the shape is wrong, a sample is not finite, or the record is too short.
     """
     return remove_step(as_vectors(acceleration_m_s2, "the acceleration"), rate_hz, baseline_s)[0]
+
+
+def tilt_of(angle_rad: Floats) -> tuple[float, float]:
+    """The size and the azimuth of the mean tilt in rows of Euler angles."""
+    # Up as the sensors see it: an accelerometer's step points the same way.
+    east, north, up = Rotation.from_euler("xyz", angle_rad).mean().apply([0.0, 0.0, 1.0], inverse=True)
+    return math.atan2(math.hypot(east, north), up), math.degrees(math.atan2(east, north)) % 360
 
 
 def baseline_rows(count: int, rate_hz: float, baseline_s: float) -> int:
