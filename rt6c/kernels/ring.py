@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from rt6c.core.conventions import Floats
 from rt6c.kernels.compile import Struct, Structs, inlined, kernel
 from rt6c.kernels.flags import CLIPPED, Flags
+from rt6c.kernels.quiet_step import QUIET_STEP, learn_quiet_step, quiet_step
 
 Integers: TypeAlias = NDArray[np.int64]
 
@@ -29,6 +30,7 @@ _STAMPS_AVERAGED = 16
 _FLAT_TOP = 5
 _STEEP_QUANTA = 128
 _STEPS_COMPARED = 5
+_STEEP_QUIET_STEPS = 8
 
 RING = np.dtype(
     [
@@ -65,6 +67,7 @@ RING = np.dtype(
         ("order", np.int64),
         ("records", np.int64),
         ("clipped", np.int64),
+        *QUIET_STEP,
     ],
     align=True,
 )
@@ -155,10 +158,13 @@ def append(
         ring.flagged_ns = time_ns[ring.head - 1]
     elif _may_be_clipped(value[max(head - 2, 0) : ring.head], min(ring.clip_counts, 2.0**23 - 1)):
         for k in range(head, ring.head):
-            if _is_clipped(value, flagged, k, ring.clip_counts):
+            learn_quiet_step(ring, value, k, k + 1)
+            if _is_clipped(value, flagged, k, ring.clip_counts, quiet_step(ring)):
                 flagged[k] = CLIPPED
                 ring.flagged_ns = time_ns[k]
                 ring.clipped += 1
+    else:
+        learn_quiet_step(ring, value, head, ring.head)
 
 
 @inlined
@@ -218,7 +224,7 @@ def _may_be_clipped(value: Floats, level: float) -> bool:
 
 
 @inlined
-def _is_clipped(value: Floats, flagged: Flags, k: int, clip_counts: float) -> bool:
+def _is_clipped(value: Floats, flagged: Flags, k: int, clip_counts: float, noise_step: float) -> bool:
     x = value[k]
     size = abs(x)
     if (size >= clip_counts) | (2.0**23 - 1 <= size <= 2.0**23) | (2.0**31 - 1 <= size <= 2.0**31):
@@ -234,7 +240,12 @@ def _is_clipped(value: Floats, flagged: Flags, k: int, clip_counts: float) -> bo
     before, earlier = value[k - _FLAT_TOP] * np.sign(x), value[k - _FLAT_TOP - 1] * np.sign(x)
     climb = max(size - before, before - earlier)
     # A step between two exactly constant levels is simulated, not clipped.
-    if not (flat & (size > before) & (before != earlier) & (climb > max(size / 1000, 1e-12))):
+    if not (
+        flat
+        & (size > before)
+        & (before != earlier)
+        & (climb > max(size / 1000, 1e-12, _STEEP_QUIET_STEPS * noise_step))
+    ):
         return False
     return not _is_coarse(value[k - _FLAT_TOP - _STEPS_COMPARED : k + 2 - _FLAT_TOP], climb)
 

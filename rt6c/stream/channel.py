@@ -174,7 +174,7 @@ class Channel:
         rings.times_ns[self.index, :count] = np.frombuffer(saved.times_ns, "<i8")
         rings.flags[self.index, :count] = np.frombuffer(saved.flags, np.uint8)
         for name in RING_FIELDS:
-            self.ring[name] = saved.ring[name]
+            self.ring[name] = saved.ring.get(name, 0)
         self.ring["head"] = self.ring["reach"] = count
         self.early = [Piece.restored(piece) for piece in saved.early]
         self._enqueue(Piece.restored(piece) for piece in saved.queued)

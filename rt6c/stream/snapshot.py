@@ -24,6 +24,10 @@ RING_FIELDS = (
     "steering",
     "drift",
     "arrival_ns",
+    "quiet_step",
+    "group_step",
+    "group_turns",
+    "last_step",
 )
 
 

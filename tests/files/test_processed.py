@@ -6,7 +6,7 @@ import pytest
 
 import rt6c
 from tests.support.instruments import Site, broadband, error_of_peak, pair, sensor
-from tests.support.station import measure, table, to_stream
+from tests.support.station import measure, table, to_columns, to_stream
 
 
 def flags(stream, config):
@@ -104,6 +104,7 @@ FORMS = {
     "in SI units": lambda counts: counts * 1.1e-7,
     "in single precision": lambda counts: ((counts + 0.37) * 1.1e-7).astype(np.float32),
     "left-aligned": lambda counts: counts * 256,
+    "rounded to decimals": lambda counts: np.round(counts * 2.3379e-6, 8).astype(np.float32),
 }
 
 
@@ -120,3 +121,22 @@ def test_real_clipping_is_seen_in_any_form(form):
     counts = np.round(measure() * 1e6)
     counts[:, 3:] = np.clip(counts[:, 3:], -3e5, 3e5)
     assert flags(to_stream(FORMS[form](counts)), table(rotation={"sensitivity": 1e9})) == {"clipped"}
+
+
+@pytest.mark.parametrize("angle_deg", [0.3, 10, 33])
+def test_a_coarse_sensor_that_was_turned_to_other_axes_is_not_clipped(angle_deg):
+    body, turn = measure(), np.exp(1j * np.radians(angle_deg))
+    counts = np.round(body[:, 3:5] / 1e-4 + np.random.default_rng(0).normal(0, 0.4, (12_000, 2)))
+    turned = (counts @ [1, 1j] * turn * 1e-4).astype(np.complex64)
+    body[:, 3], body[:, 4] = turned.real, turned.imag
+    assert flags(to_stream(body), table()) == set()
+
+
+@pytest.mark.parametrize("name", ["iquique-PB03", "chichi-TCU068", "kaikoura-HSES"])
+def test_real_accelerograms_in_physical_units_are_flagged_only_if_they_are_cut_off(real_data, name):
+    stream = obspy.read(real_data / "strong-motion" / f"{name}.mseed").select(channel="HN?").sort()
+    recorded, rate_hz = to_columns(stream).astype(np.float64), stream[0].stats.sampling_rate
+    gyro = np.random.default_rng(0).normal(0, 1e-7, recorded.shape)
+    level = 0.3 * abs(recorded).max()
+    for samples, expected in ((recorded, set()), (recorded.clip(-level, level), {"clipped"})):
+        assert flags(to_stream(np.hstack([gyro, samples]), rate_hz=rate_hz), table(drift="off")) == expected
