@@ -35,7 +35,7 @@ from rt6c.system.claims import Claims
 
 log = logging.getLogger(__name__)
 
-VERSION = 2
+VERSION = 3
 _SIGNATURE = b"rt6c checkpoint\n"
 _PREFIX = struct.Struct("<16sII")
 

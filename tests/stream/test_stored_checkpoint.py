@@ -56,7 +56,7 @@ def test_only_a_real_change_makes_another_configuration(correction, applied):
 
 def test_a_later_version_is_refused_and_left_alone(tmp_path):
     content = STORED.read_bytes()
-    (tmp_path / "state").write_bytes(content[:16] + struct.pack("<I", 3) + content[20:])
-    with pytest.raises(Rt6cError, match="version 3 checkpoint: upgrade"):
+    (tmp_path / "state").write_bytes(content[:16] + struct.pack("<I", 4) + content[20:])
+    with pytest.raises(Rt6cError, match="version 4 checkpoint: upgrade"):
         checkpoint.load(tmp_path / "state")
     assert (tmp_path / "state").exists()
