@@ -9,6 +9,7 @@ import numpy as np
 import obspy
 import pytest
 from scipy import signal
+from scipy.spatial.transform import Rotation
 
 import rt6c
 from rt6c.simulate.motion import Earthquake
@@ -158,3 +159,15 @@ def test_calibrated_on_80_s_the_tilt_table_has_little_left(real_data, tmp_path, 
 def test_a_real_earthquake_changes_nothing(real_data, tmp_path, name, sensor):
     found = run_json("calibrate", pinon_config(tmp_path, sensor), real_data / "pinon-flat" / f"{name}_6c.mseed")
     assert found["declined"] and not found["changed"]
+
+
+@pytest.mark.parametrize("configured_deg", [(0, 0, 90), (0, 0, -135), (0, 0, 180), (180, 0, 0)])
+def test_a_small_turn_is_composed_with_a_large_one_that_is_configured(tmp_path, configured_deg):
+    true = Rotation.from_rotvec([0.8, -0.5, 1.0], degrees=True) * Rotation.from_rotvec(configured_deg, degrees=True)
+    config, data = Mounted(turn_deg=true.as_rotvec(degrees=True)).files(tmp_path, tilting())
+    key = f"turn_deg = {list(configured_deg)}"
+    config.write_text(config.read_text().replace("[station.rotation]", f"[station.rotation]\n{key}"))
+    found = run_json("calibrate", config, data, "-o", tmp_path / "new.toml")
+    written = Rotation.from_rotvec(load_config(tmp_path / "new.toml").station[0].rotation.turn_deg, degrees=True)
+    assert found["declined"] is None and np.degrees((written * true.inv()).magnitude()) < 0.05
+    np.testing.assert_allclose(column(found, "estimate")[7:10], column(found, "after")[7:10], atol=0.01)

@@ -6,10 +6,10 @@ import numpy as np
 from msgspec import Struct
 
 from rt6c.analysis.calibration.fit import UNEXPLAINED_SHARE, Fit
+from rt6c.analysis.calibration.keys import changed_by, flaws_in
 from rt6c.analysis.calibration.model import FLAWS, USEFUL, USUAL_COVARIANCE, Name
 from rt6c.analysis.calibration.spectra import Spectra
 from rt6c.analysis.signals import Band
-from rt6c.core.conventions import Floats
 from rt6c.station.config import StationConfig
 
 _DIRECTIONS = ("east", "north", "up")
@@ -63,10 +63,11 @@ class Findings(Struct, frozen=True, kw_only=True):
 
 
 def parameters(
-    station: StationConfig, before: Floats, after: Floats, fit: Fit | None, begins_at_rest: bool
+    first: StationConfig, station: StationConfig, fit: Fit | None, begins_at_rest: bool
 ) -> tuple[Parameter, ...]:
-    """`fit` counts its changes from the values `before`."""
-    found = []
+    """`fit` counts its changes from the configuration `first`, and `station` is the new one."""
+    before, after, found = flaws_in(first), flaws_in(station), []
+    fitted = flaws_in(changed_by(first, fit.change)) if fit else before
     for k, flaw in enumerate(FLAWS):
         if flaw.name not in _UNITS:
             continue
@@ -75,7 +76,7 @@ def parameters(
         if fit is None:
             reason = "the record is of no use"
         elif fit.determined[k]:
-            estimate, sigma = float(scale * (before[k] + fit.change[k])), float(scale * fit.sigma[k])
+            estimate, sigma = float(scale * fitted[k]), float(scale * fit.sigma[k])
         elif flaw.name == "level" and not begins_at_rest:
             reason = "the record does not begin at rest"
         else:

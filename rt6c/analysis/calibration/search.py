@@ -120,9 +120,7 @@ def _result(first: _Round, last: _Round, declined: str | None) -> tuple[StationC
         declined=declined,
         band_hz=fit.band_hz if fit else None,
         left_percent=(first.spectra.left_percent(fit.band_hz), last.spectra.left_percent(fit.band_hz)) if fit else None,
-        parameters=parameters(
-            last.config, flaws_in(first.config), flaws_in(last.config), fit, last.spectra.begins_at_rest
-        ),
+        parameters=parameters(first.config, last.config, fit, last.spectra.begins_at_rest),
         notes=last.notes,
     )
 
