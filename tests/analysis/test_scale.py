@@ -97,3 +97,13 @@ def test_the_printed_scale_works_in_a_configuration(real_data, tmp_path):
     assert "own scale" in own["magnitude"]["caveat"]
     # The catalogue has ML 1.5.
     assert run_json("analyze", pinon_config(tmp_path, "II.PFO.10.BH"), *arguments)["magnitude"]["vertical"] < 2
+
+
+@pytest.mark.parametrize("depth", ["Depth/km", "depth / km", "DepthKm", "Depth, km", "Depth/(km)", "depth:km"])
+def test_a_unit_may_follow_its_heading_in_any_usual_way(tmp_path, depth):
+    lines = [f"#EventID|{depth}|MagType|Magnitude|MagAuthor|epicentral/m|vertical/(nrad/s)"] + [
+        f"e|3|ML|{magnitude}|us|{1e3 * np.sqrt(distance_km**2 - 9)}|{peak_rad_s * 1e9}"
+        for magnitude, distance_km, peak_rad_s in zip(*simulated(8, scatter=0)[:3], strict=True)
+    ]
+    (tmp_path / "events.csv").write_text("\n".join(lines))
+    assert run_json("scale", tmp_path / "events.csv")["vertical"]["coefficients"] == pytest.approx(TRUE, rel=1e-4)

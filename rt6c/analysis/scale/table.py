@@ -95,9 +95,9 @@ def _places(headings: list[str]) -> dict[str, tuple[int, float]] | None:
     """By quantity, its column and the factor to km or rad/s. None if this is not the line of headings."""
     found: dict[str, list[tuple[int, str]]] = {}
     for column, heading in enumerate(headings):
-        words = " ".join(re.split(r"[\s_()\[\]#-]+", heading.lower())).strip()
+        words = " ".join(re.split(r"[\s_()\[\]{}#,:-]+|(?<=[a-z]{3})(?=[A-Z])", heading)).strip().lower()
         for quantity, pattern in _HEADINGS.items():
-            if match := re.fullmatch(rf"({pattern})( (in )?(?P<unit>.+))?", words):
+            if match := re.fullmatch(rf"({pattern})([ /]+(in )?(?P<unit>.+))?", words):
                 found.setdefault(quantity, []).append((column, match["unit"] or ""))
     peaks = {"vertical", "horizontal"} & found.keys() or {"east", "north"} <= found.keys()
     if not ("magnitude" in found and ("distance" in found or {"epicentral", "depth"} <= found.keys()) and peaks):
