@@ -40,7 +40,7 @@ validation:
 nav:
   - Overview: index.md
   - tutorial.md
-  - Running: [operations.md, configuration.md, instruments.md, files.md, outputs.md, faults.md, replay.md]
+  - Running: [operations.md, configuration.md, instruments.md, files.md, text.md, outputs.md, faults.md, replay.md]
   - Programming: [wire-format.md, python.md]
   - How it works: [method.md, estimator.md, accuracy.md, performance.md, references.md]
   - Analysis: [analysis.md, report.md, calibration.md, orient.md, events.md, array.md]

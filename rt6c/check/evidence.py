@@ -15,8 +15,8 @@ from rt6c.core.times import ALL_TIME
 from rt6c.kernels.ring import LARGEST_COUNTS
 from rt6c.sources.archives import find_files
 from rt6c.sources.files import index_files
-from rt6c.sources.recording import trimmed
 from rt6c.sources.screening import UnitScreen
+from rt6c.sources.series import trimmed
 from rt6c.station.config import Config
 from rt6c.station.description import Header
 
@@ -36,7 +36,7 @@ class Evidence:
 
     def read_files(self, paths: Iterable[Path], window_ns: tuple[int, int] = ALL_TIME) -> None:
         channels = sorted({channel for station in self._config.station for channel in station.channels})
-        inputs = index_files(find_files(paths, channels, window_ns), channels)
+        inputs = index_files(find_files(paths, channels, window_ns), channels, self._config.station)
         chunks = [(chunk, source) for source in inputs for chunk in source.chunks]
         chunks = [pair for pair in chunks if pair[0]["end_ns"] > window_ns[0] and pair[0]["start_ns"] < window_ns[1]]
         for chunk, source in sorted(chunks, key=lambda pair: pair[0]["start_ns"]):

@@ -26,6 +26,7 @@ RECORD = np.dtype(
         ("sequence", np.int64),  # SeedLink's
         ("fault", np.int64),
         ("quality", np.int64),  # one more than the timing quality, or 0 for none
+        ("version", np.int64),  # the publication version, or 0 for none
         ("first_byte", np.int64),
         ("end_byte", np.int64),
     ]
@@ -43,4 +44,4 @@ class Batch(NamedTuple):
 def source_id(channel: str) -> str:
     """The FDSN source identifier of NET.STA.LOC.CHA."""
     network, station, location, code = channel.split(".")
-    return f"FDSN:{network}_{station}_{location}_{'_'.join(code)}"
+    return f"FDSN:{network}_{station}_{location}_{'_'.join(code.ljust(3)).replace(' ', '')}"

@@ -201,7 +201,7 @@ def _unpack(
                 record.ring, record.sequence, record.fault = routes[route, 1], sequence, fault
                 record.start_ns, record.rate_hz = header.starttime + carried_ns, libmseed.rate_hz(cursor.header)
                 record.first, record.count, record.quality = used, size, _quality(header)
-                record.first_byte, record.end_byte = start, at + length
+                record.first_byte, record.end_byte, record.version = start, at + length, header.pubversion
                 count += 1
             route += 1
         used += 0 if cursor.headers_only else size

@@ -18,7 +18,11 @@ from rt6c.sources.archives import find_files
 from rt6c.sources.miniseed import Decoders, MiniSeedFile, read_all_channels
 from rt6c.sources.sac import read_sac
 from rt6c.sources.series import Input, Series, SeriesInput
+from rt6c.sources.text.reader import read_text
+from rt6c.sources.text.table import find_table
 from rt6c.sources.traces import read_with_obspy, series_of
+from rt6c.sources.versions import prefer_revised, revised_series
+from rt6c.station.config import StationConfig
 from rt6c.system.blobs import Blob
 
 if TYPE_CHECKING:
@@ -30,16 +34,16 @@ _CODES = ("network", "station", "location", "channel")
 _MOST_NAMED = 5
 
 
-def index_files(blobs: Sequence[Blob], channels: Sequence[str]) -> list[Input]:
+def index_files(blobs: Sequence[Blob], channels: Sequence[str], stations: Sequence[StationConfig]) -> list[Input]:
     numbers = {channel: number for number, channel in enumerate(channels)}
-    return [
-        SeriesInput(found, numbers) if isinstance(found, Series) else found for _, found in _identify(blobs, numbers)
-    ]
+    found = _identify(blobs, numbers, stations)
+    inputs: list[Input] = [SeriesInput(each, numbers) if isinstance(each, Series) else each for _, each in found]
+    return prefer_revised(inputs, channels)
 
 
 def index_stream(stream: Stream, channels: Sequence[str]) -> list[Input]:
     numbers = {channel: number for number, channel in enumerate(channels)}
-    return [SeriesInput(series, numbers) for series in series_of(stream)]
+    return prefer_revised([SeriesInput(series, numbers) for series in series_of(stream)], channels)
 
 
 def holds_raw_data(path: Path) -> bool:
@@ -51,7 +55,8 @@ def holds_raw_data(path: Path) -> bool:
             head = file.read(15)
         if (head[6:8], head[13:]) == (b"D ", LOCATION.encode()):
             return False
-        return any(_identify(find_files([path], ()), {}))
+        blobs = find_files([path], ())
+        return any(map(find_table, blobs)) or any(_identify(blobs, {}))
     except (OSError, Rt6cError):
         return False
 
@@ -61,30 +66,48 @@ def read_stream(paths: Iterable[Path]) -> Stream:
     import obspy
 
     stream = obspy.Stream()
-    for blob, found in _identify(find_files(paths, ()), {}):
-        for series in [found] if isinstance(found, Series) else read_all_channels(blob):
-            header: dict[str, Any] = dict(zip(_CODES, series.channel.split("."), strict=False))
-            header |= {"starttime": obspy.UTCDateTime(ns=series.start_ns), "sampling_rate": series.rate_hz}
-            stream.append(obspy.Trace(series.samples(0, series.count), header))
+    found: list[Series] = []
+    for blob, each in _identify(find_files(paths, ()), {}):
+        found += [each] if isinstance(each, Series) else read_all_channels(blob)
+    for series in revised_series(found):
+        header: dict[str, Any] = dict(zip(_CODES, series.channel.split("."), strict=False))
+        header |= {"starttime": obspy.UTCDateTime(ns=series.start_ns), "sampling_rate": series.rate_hz}
+        stream.append(obspy.Trace(series.samples(0, series.count), header | {"rt6c": series.header}))
     return stream
 
 
-def _identify(blobs: Sequence[Blob], numbers: dict[str, int]) -> Iterator[tuple[Blob, Series | MiniSeedFile]]:
+def _identify(
+    blobs: Sequence[Blob], numbers: dict[str, int], stations: Sequence[StationConfig] = ()
+) -> Iterator[tuple[Blob, Series | MiniSeedFile]]:
     """What each file holds. A file that is no recording is an error only if the user named it."""
     indexer = Decoder(numbers.items(), headers_only=True, buffer_bytes=2**20)
     decoders = Decoders(numbers)
     empty, foreign = [blob.name for blob in blobs if not blob.size], []
+    rest, held = [], set[int]()
     for blob in (blob for blob in blobs if blob.size):
+        found: Sequence[Series | MiniSeedFile] | None
         if sac := read_sac(blob):
-            yield blob, sac
+            found = [sac]
         elif (miniseed := MiniSeedFile(blob, indexer, decoders)).has_records:
-            yield blob, miniseed
-        elif (others := read_with_obspy(blob)) is not None:
-            yield from ((blob, series) for series in others)
-        elif blob.named:
-            raise Rt6cError(f"{blob.name} holds no miniSEED or SAC data, nor any other that ObsPy reads")
-        else:
+            found = [miniseed]
+            held.update(miniseed.chunks["channel"].tolist())
+        elif (found := read_with_obspy(blob)) is None:
+            rest.append(blob)
+        held.update(
+            numbers[each.channel] for each in found or () if isinstance(each, Series) and each.channel in numbers
+        )
+        yield from ((blob, each) for each in found or ())
+    for blob in rest:
+        columns = read_text(blob, stations)
+        if columns is None and blob.named:
+            raise Rt6cError(
+                f"{blob.name} holds no miniSEED or SAC data, nor any other that ObsPy reads, nor rows of numbers"
+            )
+        # A table that lies beside the recordings of its channels was made from them.
+        if columns is None or (not blob.named and any(numbers.get(series.channel) in held for series in columns)):
             foreign.append(blob.name)
+        else:
+            yield from ((blob, series) for series in columns)
     if len(empty) + len(foreign) == len(blobs):
         raise Rt6cError(f"{_some(empty + foreign) or 'the input'} holds no miniSEED or SAC data")
     for names, reason in ((empty, "empty"), (foreign, "no recording")):

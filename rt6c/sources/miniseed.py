@@ -6,6 +6,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import accumulate, pairwise
 from typing import BinaryIO
 
@@ -66,28 +67,34 @@ class MiniSeedFile(Input):
             decoder.restart(only_ring=int(chunk["channel"]))
             spans = self._spans[chunk["first"] : chunk["stop"]].tolist()
             for records, samples, now_ns in _batches(file, decoder, spans):
-                yield Batch(records.copy(), samples[: records["first"][-1] + records["count"][-1]].copy(), now_ns)
+                # A span may also hold records of another version.
+                if (own := records["version"] == chunk["version"]).all():
+                    yield Batch(records.copy(), samples[: records["first"][-1] + records["count"][-1]].copy(), now_ns)
+                elif len(records := records[own]):
+                    kept = [samples[first : first + count] for first, count in records[["first", "count"]].tolist()]
+                    records["first"] = np.cumsum(records["count"]) - records["count"]
+                    yield Batch(records, np.concatenate(kept), now_ns)
 
 
 def read_all_channels(blob: Blob) -> Iterator[Series]:
     """Each unbroken stretch of a file, whatever its channel, in memory."""
     content, decoder, corrupt = blob.read(), Decoder(None), 0
-    pieces: dict[str, list[tuple[int, float, Floats]]] = defaultdict(list)
+    pieces: dict[tuple[str, int], list[tuple[int, float, Floats]]] = defaultdict(list)
     for records, samples, _ in _batches(io.BytesIO(content), decoder):
         corrupt += int((records["fault"] == CORRUPT).sum())
         sound = records[(records["count"] > 0) & (records["rate_hz"] > 0)]
-        for start_ns, rate_hz, first, count, at in sound[
-            ["start_ns", "rate_hz", "first", "count", "first_byte"]
-        ].tolist():
+        fields = ["start_ns", "rate_hz", "first", "count", "version", "first_byte"]
+        for start_ns, rate_hz, first, count, version, at in sound[fields].tolist():
             name = _channel_at(content, at + decoder.discarded_bytes)
-            pieces[name].append((start_ns, rate_hz, samples[first : first + count].copy()))
+            pieces[name, version].append((start_ns, rate_hz, samples[first : first + count].copy()))
     if corrupt:
         log.warning("%s: skipped %d record(s) whose samples cannot be decoded", blob.name, corrupt)
-    for name, found in pieces.items():
+    for (name, version), found in pieces.items():
         found.sort(key=lambda piece: piece[0])
         breaks = [i for i in range(1, len(found)) if not _follows(found[i - 1], found[i])]
         for first, stop in pairwise([0, *breaks, len(found)]):
-            yield Series.of(name, *found[first][:2], np.concatenate([piece[2] for piece in found[first:stop]]))
+            samples = np.concatenate([piece[2] for piece in found[first:stop]])
+            yield replace(Series.of(name, *found[first][:2], samples), version=version)
 
 
 def _channel_at(content: bytes, at: int) -> str:
@@ -138,22 +145,20 @@ def _headers(file: BinaryIO, indexer: Decoder) -> Iterator[NDArray[np.void]]:
 
 def _chunks_of(records: NDArray[np.void]) -> tuple[NDArray[np.void], NDArray[np.int64]]:
     """Group each channel's records for as long as they follow one another. Also gives the spans that hold them."""
-    records = records.take(np.argsort(records["ring"], kind="stable"))
+    records = records.take(np.lexsort((records["version"], records["ring"])))
     start_ns, rate_hz = records["start_ns"], np.clip(np.nan_to_num(records["rate_hz"]), 1e-3, 1e6)
     end_ns = start_ns + span_ns(records["count"], rate_hz)
     period = start_ns // span_ns(np.minimum(CHUNK_SAMPLES, np.ceil(CHUNK_S * rate_hz)), np.round(rate_hz, 3))
     follows = np.abs(start_ns[1:] - end_ns[:-1]) * rate_hz[1:] < NS_PER_S / 2
-    new_chunk = np.r_[True, ~follows | (np.diff(records["ring"]) != 0) | (np.diff(period) != 0)]
+    changes = np.diff([records["ring"], records["version"], period]).any(axis=0)
+    new_chunk = np.r_[True, ~follows | changes]
     new_span = new_chunk | np.r_[True, records["first_byte"][1:] - records["end_byte"][:-1] > _SEEK_BYTES]
     spans = np.column_stack([records["first_byte"][new_span], records["end_byte"][np.r_[new_span[1:], True]]])
     first, spans_so_far = np.flatnonzero(new_chunk), np.cumsum(new_span)
     last = np.r_[first[1:], len(records)] - 1
     chunks = np.zeros(len(first), CHUNK)
-    chunks["start_ns"], chunks["end_ns"], chunks["channel"] = (
-        start_ns[first],
-        end_ns[last],
-        records["ring"][first],
-    )
+    chunks["start_ns"], chunks["end_ns"] = start_ns[first], end_ns[last]
+    chunks["channel"], chunks["version"] = records["ring"][first], records["version"][first]
     chunks["first"], chunks["stop"] = spans_so_far[first] - 1, spans_so_far[last]
     chunks["samples"] = np.add.reduceat(records["count"], first)
     return chunks, spans

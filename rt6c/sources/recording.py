@@ -17,7 +17,7 @@ from rt6c.core.times import ALL_TIME
 from rt6c.sources.archives import find_files
 from rt6c.sources.files import index_files, index_stream
 from rt6c.sources.screening import UnitScreen, ZeroScreen
-from rt6c.sources.series import CHUNK, Input
+from rt6c.sources.series import CHUNK, Input, trimmed
 from rt6c.station.config import StationConfig
 from rt6c.station.description import Header
 
@@ -62,7 +62,7 @@ class Recording:
         """`paths` may also name folders and web services. None of their files may be `output`."""
 
         def index(channels: list[str]) -> list[Input]:
-            return index_files(find_files(map(Path, paths), channels, window_ns, output), channels)
+            return index_files(find_files(map(Path, paths), channels, window_ns, output), channels, stations)
 
         return cls(stations, index, window_ns)
 
@@ -144,27 +144,19 @@ def _samples(batches: list[Batch]) -> Floats:
     return batches[0].samples if len(batches) == 1 else np.concatenate([np.zeros(0), *(b.samples for b in batches)])
 
 
-def _merged_headers(inputs: Iterable[Input], channels: Sequence[str]) -> dict[str, Header]:
+def _merged_headers(inputs: Sequence[Input], channels: Sequence[str]) -> dict[str, Header]:
     merged: dict[str, Header] = {}
     for name, header in (pair for source in inputs for pair in source.headers.items() if pair[0] in channels):
         known = merged.setdefault(name, header)
         if known.removed != header.removed:
             raise Rt6cError(f"{name}: by stats.processing, its traces are in different units: give the raw counts")
+        if known.scale and header.scale and known.scale != header.scale:
+            raise Rt6cError(f"{name}: its files state both {known.scale} and {header.scale}: give one kind at a time")
         doubts = tuple(dict.fromkeys(known.doubts + header.doubts))
-        merged[name] = Header(header.angles_deg or known.angles_deg, known.removed, doubts)
+        merged[name] = Header(header.angles_deg or known.angles_deg, known.removed, doubts, header.scale or known.scale)
+    for source in inputs:
+        for name in (channels[number] for number in set(source.chunks["channel"].tolist())):
+            scale = merged.get(name, Header()).scale
+            if scale and scale.factor == 1 and source.headers.get(name, Header()).scale is None:
+                raise Rt6cError(f"{name}: only some of its files state {scale}: give one kind at a time")
     return merged
-
-
-def trimmed(batch: Batch, start_ns: int, end_ns: int) -> Batch:
-    records = batch.records[(batch.records["count"] > 0) & (batch.records["rate_hz"] > 0)]
-
-    def samples_before(time_ns: int) -> NDArray[np.int64]:
-        exact = (time_ns - records["start_ns"]) * records["rate_hz"] / NS_PER_S
-        before: NDArray[np.int64] = np.clip(np.ceil(exact - 1e-6), 0, records["count"]).astype(np.int64)
-        return before
-
-    skipped, kept = samples_before(start_ns), samples_before(end_ns)
-    records["start_ns"] += np.round(skipped * NS_PER_S / records["rate_hz"]).astype(np.int64)
-    records["first"] += skipped
-    records["count"] = kept - skipped
-    return batch._replace(records=records[records["count"] > 0])

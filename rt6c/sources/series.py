@@ -12,7 +12,8 @@ from rt6c.core.conventions import NS_PER_S, Floats
 from rt6c.core.records import NO_SEQUENCE, RECORD, UNKNOWN_QUALITY, Batch
 from rt6c.station.description import Header
 
-CHUNK = np.dtype([(name, np.int64) for name in ("start_ns", "end_ns", "channel", "first", "stop", "samples", "input")])
+_CHUNK_FIELDS = ("start_ns", "end_ns", "channel", "version", "first", "stop", "samples", "input")
+CHUNK = np.dtype([(name, np.int64) for name in _CHUNK_FIELDS])
 """`channel` indexes the wanted channels; `first` and `stop` count samples or spans of bytes, as the input likes."""
 
 CHUNK_S = 300.0
@@ -40,6 +41,7 @@ class Series:
     samples: Callable[[int, int], Floats]
     """A new array of those from one index up to another."""
     header: Header = field(default_factory=Header)
+    version: int = 0
 
     @classmethod
     def of(cls, channel: str, start_ns: int, rate_hz: float, data: NDArray[np.number]) -> "Series":
@@ -54,7 +56,7 @@ class SeriesInput(Input):
         step = int(min(CHUNK_SAMPLES, max(CHUNK_S * series.rate_hz, 1)))
         first = np.arange(0, wanted, step)
         chunks = self.chunks = np.zeros(len(first), CHUNK)
-        chunks["channel"], chunks["first"] = channels.get(series.channel, 0), first
+        chunks["channel"], chunks["version"], chunks["first"] = channels.get(series.channel, 0), series.version, first
         chunks["stop"] = np.minimum(first + step, wanted)
         chunks["samples"] = chunks["stop"] - first
         for time_field, index_field in (("start_ns", "first"), ("end_ns", "stop")):
@@ -71,3 +73,18 @@ class SeriesInput(Input):
 
 def span_ns(count: NDArray[np.int64], rate_hz: Floats | float) -> NDArray[np.int64]:
     return np.round(count * (NS_PER_S / np.clip(np.nan_to_num(rate_hz), 1e-3, None))).astype(np.int64)
+
+
+def trimmed(batch: Batch, start_ns: int, end_ns: int) -> Batch:
+    records = batch.records[(batch.records["count"] > 0) & (batch.records["rate_hz"] > 0)]
+
+    def samples_before(time_ns: int) -> NDArray[np.int64]:
+        exact = (time_ns - records["start_ns"]) * records["rate_hz"] / NS_PER_S
+        before: NDArray[np.int64] = np.clip(np.ceil(exact - 1e-6), 0, records["count"]).astype(np.int64)
+        return before
+
+    skipped, kept = samples_before(start_ns), samples_before(end_ns)
+    records["start_ns"] += np.round(skipped * NS_PER_S / records["rate_hz"]).astype(np.int64)
+    records["first"] += skipped
+    records["count"] = kept - skipped
+    return batch._replace(records=records[records["count"] > 0])

@@ -1,5 +1,6 @@
 """ObsPy's traces, with what their history says, and the formats that only ObsPy reads."""
 
+import logging
 import re
 import tempfile
 import warnings
@@ -13,13 +14,17 @@ import numpy as np
 from rt6c.core.errors import Rt6cError
 from rt6c.sources.sac import header_of, rate_of
 from rt6c.sources.series import Series
-from rt6c.station.description import Header
+from rt6c.sources.versions import VERSIONS
+from rt6c.station.description import Header, Scale
 from rt6c.station.load import normalize_channel
 from rt6c.system.blobs import Blob
+
+log = logging.getLogger(__name__)
 
 # Read here; a pickle, which runs code even when it is only tested; and tables that point to other files.
 _NOT_FOR_OBSPY = {"MSEED", "SAC", "SACXY", "PICKLE"}
 _NEED_NEIGHBOURS = {"CSS", "NNSA_KB_CORE", "Q"}
+_CALIB_IN_M_S2 = ("knet", "kinemetrics_evt")  # the formats, by their entries in `stats`
 _STEP = re.compile(r"ObsPy [^:]*: (\w+)\((.*)\)", re.DOTALL)
 _CHANGES_OF_MEANING = {"simulate", "integrate", "differentiate", "normalize", "rotate"}
 
@@ -71,7 +76,23 @@ def _series(stats: Any, data: Any) -> Series:
     if sac.get("delta", 0) > 0 and abs(stats.delta - float(sac["delta"])) < 6e-7:
         rate_hz = rate_of(float(sac["delta"]))
     header = _with_history(header_of(sac), stats.get("processing", ()))
-    return replace(Series.of(channel, stats.starttime.ns, rate_hz, data), header=header)
+    # SAC's own `scale` holds a factor, a divisor or nothing, as each program likes.
+    if not (sac or header.removed):
+        header = replace(header, scale=_scale(channel, stats, data))
+    version = VERSIONS.get(stats.get("mseed", {}).get("dataquality"), 0)
+    return replace(Series.of(channel, stats.starttime.ns, rate_hz, data), header=header, version=version)
+
+
+def _scale(channel: str, stats: Any, data: Any) -> Scale | None:
+    if (factor := float(stats.calib)) == 1 or not 0 < abs(factor) < np.inf:
+        return None
+    scale = Scale(factor, "m/s^2" if any(name in stats for name in _CALIB_IN_M_S2) else None)
+    # Users multiply the data by `calib`, and leave `calib` as it was.
+    steps = np.diff(np.asarray(data, np.float64))
+    if (abs(steps - np.round(steps)) > 0.05).any() or 0 < abs(steps).max(initial=0) < 0.5:
+        log.warning("%s: its samples are not counts, so %s (stats.calib) is not applied", channel, scale)
+        return None
+    return scale
 
 
 def _with_history(header: Header, processing: Iterable[object]) -> Header:

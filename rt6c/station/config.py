@@ -1,5 +1,6 @@
 """The keys of a configuration file, with their types, ranges and defaults."""
 
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Literal, TypeAlias
 
@@ -16,6 +17,7 @@ Factor: TypeAlias = Annotated[float, Meta(ge=0.5, le=2)]
 Turn: TypeAlias = Annotated[float, Meta(ge=-180, le=180)]
 Coefficient: TypeAlias = Annotated[float, Meta(ge=-1000, le=1000)]
 Encoding: TypeAlias = Literal["float64", "steim2"]
+Column: TypeAlias = str | Annotated[int, Meta(ge=1)]
 
 
 class Section(Struct, frozen=True, forbid_unknown_fields=True):
@@ -133,6 +135,20 @@ class GainsConfig(Section, frozen=True):
     disp: Gain = 1e7
 
 
+class TextConfig(Section, frozen=True):
+    """What files of columns of text do not say of themselves."""
+
+    files: str | None = None
+    rotation: tuple[Column, Column, Column] | None = None
+    translation: tuple[Column, Column, Column] | None = None
+    time: Column | tuple[Column, ...] | None = None
+    time_unit: Literal["s", "ms", "us", "ns"] | None = None
+    date_order: Literal["ymd", "dmy", "mdy"] | None = None
+    utc_offset_h: Annotated[float, Meta(ge=-14, le=14)] | None = None
+    start: datetime | None = None
+    rate_hz: Positive | None = None
+
+
 class StationConfig(Section, frozen=True):
     id: str
     rotation: RotationConfig
@@ -142,6 +158,7 @@ class StationConfig(Section, frozen=True):
     correction: CorrectionConfig = field(default_factory=CorrectionConfig)
     events: EventsConfig | None = None
     gains: GainsConfig | None = None
+    text: TextConfig | None = None
 
     @property
     def channels(self) -> tuple[str, ...]:

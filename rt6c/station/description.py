@@ -11,6 +11,20 @@ from rt6c.station.shape import Shape
 
 
 @dataclass(frozen=True)
+class Scale:
+    """What one count of a recording stands for, by the recording itself."""
+
+    factor: float
+    units: str | None
+    """None if the format leaves them open."""
+
+    def __str__(self) -> str:
+        if self.factor == 1:
+            return f"the unit {self.units}"
+        return f"the scale factor {self.factor:.7g} {self.units + ' ' if self.units else ''}per count"
+
+
+@dataclass(frozen=True)
 class Header:
     """What a recording itself says of a channel."""
 
@@ -20,6 +34,7 @@ class Header:
     """What ObsPy took out: "sensitivity", or the response, named by the `output` of `remove_response`."""
     doubts: tuple[str, ...] = ()
     """Other signs that the samples are not raw counts."""
+    scale: Scale | None = None
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,13 @@
 """A channel's gain and shape: the configuration over the inventory, unless they contradict each other."""
 
-from dataclasses import dataclass
-from math import pi
+from dataclasses import dataclass, replace
+from math import isclose, pi
+
+import msgspec
 
 from rt6c.core.errors import Rt6cError
 from rt6c.station.config import SensorConfig, TranslationConfig
-from rt6c.station.description import Header
+from rt6c.station.description import Header, Scale
 from rt6c.station.response import Response
 from rt6c.station.shape import Parted, Shape, is_flat, part_response
 from rt6c.station.units import Unit, conversion_by_obspy, parse_unit
@@ -30,7 +32,33 @@ def table_of(sensor: SensorConfig) -> str:
 
 def resolve_gain(sensor: SensorConfig, index: int, response: Response | None, header: Header) -> Gain:
     """`response` is None where the inventory has no such channel."""
-    return _Channel(sensor, index, response, header).gain()
+    if (scale := header.scale) is None:
+        return _Channel(sensor, index, response, header).gain()
+    # An inventory describes counts, so it says nothing of samples in physical units.
+    response = None if scale.factor == 1 else response
+    own = msgspec.structs.replace(sensor, units=scale.units or sensor.units, sensitivity=1 / scale.factor)
+    if sensor.sensitivity is None and response is None:
+        gain = _Channel(own, index, None, header).gain()
+        return replace(gain, doubts=gain.doubts + _doubts_of_scale(sensor, scale))
+    if response is None:
+        sensor = msgspec.structs.replace(sensor, units=sensor.units or scale.units)
+    gain = _Channel(sensor, index, response, header).gain()
+    if scale.factor != 1 and scale.units and not isclose(abs(gain.counts_per_si) * scale.factor, 1, rel_tol=0.01):
+        doubt = f"its file states {scale}, but its sensitivity makes that {1 / gain.counts_per_si:.7g}, which is used"
+        return replace(gain, doubts=(*gain.doubts, doubt))
+    return gain
+
+
+def _doubts_of_scale(sensor: SensorConfig, scale: Scale) -> tuple[str, ...]:
+    """Of a recording's own scale, where it is all that there is."""
+    otherwise = f"if that is wrong, set sensitivity in {table_of(sensor)}"
+    if scale.units is None:
+        return (f"its file states {scale} but no unit, and that is taken to be in {sensor.units}: {otherwise}",)
+    stated, configured = parse_unit(scale.units), parse_unit(sensor.units or scale.units)
+    # A factor converts to any multiple.
+    if stated == configured or (scale.factor != 1 and stated and configured and stated[:2] == configured[:2]):
+        return ()
+    return (f"its file states {scale}, which is used, and not units = {sensor.units!r}: {otherwise}",)
 
 
 def gyro_unit_for(response: Response) -> Unit:

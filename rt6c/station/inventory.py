@@ -15,6 +15,7 @@ from typing import Any, TypeAlias
 from rt6c.core.errors import Rt6cError
 from rt6c.core.limits import MAX_INVENTORY_BYTES
 from rt6c.core.times import FOREVER_NS
+from rt6c.station import fdsn_text, poles_zeros
 from rt6c.station.config import StationConfig
 from rt6c.station.excerpt import Choice, excerpt
 from rt6c.station.load import normalize_channel
@@ -33,7 +34,10 @@ _FORMATS = {  # ObsPy's name: ours, and what gives it away
     "SCML": ("SeisComP XML", re.compile(r"<([\w.-]+:)?seiscomp\b")),
     "SEED": ("dataless SEED", re.compile(r"\A\d{6}V")),
     "RESP": ("RESP", re.compile(r"^[bB]05[02]F\d\d", re.MULTILINE)),
+    "STATIONTXT": ("FDSN text", fdsn_text.MARK),
+    "SACPZ": ("SAC poles and zeros", poles_zeros.MARK),
 }
+_FREE_TEXT = ("RESP", "STATIONTXT", "SACPZ")  # they declare no encoding, and only their remarks go beyond ASCII
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,8 @@ class ChannelEpoch:
     depth_m: float | None = None
     rate_hz: float | None = None
     response: Response = field(default_factory=Response)
+    site: tuple[float, float, float] | None = None
+    """The latitude, longitude and elevation of its station."""
 
 
 Inventory: TypeAlias = Mapping[str, Sequence[ChannelEpoch]]
@@ -118,16 +124,14 @@ def read_inventory(
     for blob in documents:
         if (kind := _format_of(blob)) is None:
             problem = f"{blob.name} is not StationXML, SeisComP XML, dataless SEED or RESP"
+            problem += ", nor FDSN text or SAC poles and zeros"
             if blob.named:
                 raise Rt6cError(problem if blob.size else f"{blob.name} is empty")
             if not quiet:
                 log.warning("%s, and is left out", problem)
             continue
-        for network in _parse(blob, kind, wanted):
-            for station in network:
-                for channel in station:
-                    name = f"{network.code}.{station.code}.{channel.location_code}.{channel.code}"
-                    epochs[normalize_channel(name)].append(_epoch(channel, placed=kind != "RESP"))
+        for name, epoch in _parse(blob, kind, wanted):
+            epochs[normalize_channel(name)].append(epoch)
     return dict(epochs)
 
 
@@ -152,16 +156,13 @@ def _content(blob: Blob, kind: str, wanted: Choice) -> Iterator[bytes]:
     if kind == "SEED":
         return blob.pieces()
     declared = _ENCODING.match(blob.read(256))
-    # RESP declares nothing, and only its comments can hold more than ASCII.
-    encoding = declared[1].decode() if declared else "latin-1" if kind == "RESP" else "utf-8"
+    encoding = declared[1].decode() if declared else "latin-1" if kind in _FREE_TEXT else "utf-8"
     text = decode_pieces(blob.pieces(), blob.name, encoding)
     text = itertools.chain([_DECLARATION.sub("", next(text, "")) or " "], text)
     return codecs.iterencode(excerpt(text, wanted) if kind == "STATIONXML" else text, "utf-8")
 
 
-def _parse(blob: Blob, kind: str, wanted: Choice) -> Any:
-    import obspy
-
+def _parse(blob: Blob, kind: str, wanted: Choice) -> list[tuple[str, ChannelEpoch]]:
     content = io.BytesIO()
     for piece in _content(blob, kind, wanted):
         if content.write(piece) and content.tell() > MAX_INVENTORY_BYTES:
@@ -169,7 +170,9 @@ def _parse(blob: Blob, kind: str, wanted: Choice) -> Any:
     content.seek(0)
     with warnings.catch_warnings(record=True, action="always") as complaints:
         try:
-            inventory = obspy.read_inventory(content, format=kind)
+            channels = _channels(content, kind, blob.name)
+        except Rt6cError:
+            raise
         except Exception as error:  # ObsPy raises whatever its parser meets
             # With stations cut out, the parser's line numbers are not the file's.
             cause = re.sub(r",? line \d+(, column \d+)?| \(<string>.*", "", " ".join(str(error).split()))
@@ -180,10 +183,27 @@ def _parse(blob: Blob, kind: str, wanted: Choice) -> Any:
             raise Rt6cError(f"{blob.name} holds a value that is not a number: {complaint}")
         if unplaced := re.match(r"Channel (\S+) of station (\S+) does not have a complete set of coord", complaint):
             log.warning("%s: left out %s of %s, which has no whole position", blob.name, *unplaced.groups())
-    return inventory
+    return [(name, _epoch(channel, site, placed=kind != "RESP")) for name, channel, site in channels]
 
 
-def _epoch(channel: Any, *, placed: bool) -> ChannelEpoch:
+def _channels(content: io.BytesIO, kind: str, name: str) -> list[tuple[str, Any, Any]]:
+    """Each one's code, ObsPy's description of it, and that of its station if the format has one."""
+    import obspy
+
+    if kind == "SACPZ":
+        return [(*pair, None) for pair in poles_zeros.read_poles_zeros(content.getvalue().decode(), name)]
+    if kind == "STATIONTXT":
+        return [(*pair, None) for pair in fdsn_text.read_fdsn_text(content.getvalue().decode())]
+    placed = kind != "RESP"
+    return [
+        (f"{network.code}.{station.code}.{channel.location_code}.{channel.code}", channel, station if placed else None)
+        for network in obspy.read_inventory(content, format=kind)
+        for station in network
+        for channel in station
+    ]
+
+
+def _epoch(channel: Any, station: Any, *, placed: bool) -> ChannelEpoch:
     place = (channel.latitude, channel.longitude, channel.elevation, channel.depth) if placed else (None,) * 4
     rate_hz = number(channel.sample_rate)
     latitude_deg, longitude_deg, elevation_m, depth_m = map(number, place)
@@ -198,4 +218,5 @@ def _epoch(channel: Any, *, placed: bool) -> ChannelEpoch:
         depth_m,
         rate_hz,
         read_response(channel.response, rate_hz),
+        (float(station.latitude), float(station.longitude), float(station.elevation)) if station is not None else None,
     )

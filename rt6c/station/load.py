@@ -25,7 +25,7 @@ from rt6c.system.text import decode, read_bounded
 Sensor = TypeVar("Sensor", bound=SensorConfig)
 
 STATION_ID = re.compile(r"[A-Z0-9]{1,2}\.[A-Z0-9]{1,5}")
-_CHANNEL = re.compile(r"[A-Z0-9]{0,8}\.[A-Z0-9][A-Z0-9-]{0,7}\.[A-Z0-9]{0,8}\.[A-Z0-9]{3}")
+_CHANNEL = re.compile(r"[A-Z0-9]{0,8}\.[A-Z0-9][A-Z0-9-]{0,7}\.[A-Z0-9]{0,8}\.[A-Z0-9]{1,3}")
 _TYPE_WORDS = {"float": "a number", "int": "a number", "str": "text", "array": "a list", "object": "a table"}
 
 

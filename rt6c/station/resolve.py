@@ -23,6 +23,7 @@ Headers: TypeAlias = Mapping[str, Header]
 
 _LEAST_SINGULAR_VALUE = 0.05  # axes within 4° of a plane would amplify noise twentyfold
 _MOST_DELAY_SAMPLES = 2.0
+_AXES_SPELLED_OUT = {"EW": "E", "NS": "N", "UD": "Z"}
 
 
 def resolve_stations(config: Config, headers: Headers | None = None) -> tuple[Station, ...]:
@@ -73,6 +74,11 @@ def resolve_station(config: StationConfig, inventory: Inventory, headers: Header
     return Station(config, tuple(epochs), listed[0].latitude_deg if listed else None)
 
 
+def axis_letter(channel: str) -> str:
+    """The last letter of a channel's code; or E, N or Z for a code of K-NET or KiK-net, such as EW or UD2."""
+    return _AXES_SPELLED_OUT.get(channel.rsplit(".", 1)[-1].rstrip("12"), channel[-1])
+
+
 def are_independent(angles_deg: Sequence[tuple[float, float]]) -> bool:
     """Whether three pairs of azimuth and dip span space well enough."""
     directions = [direction_enu(*angles) for angles in angles_deg]
@@ -90,13 +96,13 @@ def _sensor(
     for index, channel in enumerate(sensor.channels):
         listed = inventory.get(channel, ())
         valid = [epoch for epoch in listed if epoch.start_ns <= time_ns < epoch.end_ns]
-        if station.inventory and not valid and (sensor.sensitivity is None or sensor.units is None):
+        header = headers.get(channel, Header())
+        if station.inventory and not (valid or header.scale) and (sensor.sensitivity is None or sensor.units is None):
             held = f"only {_spans(listed)}" if listed else "no such channel"
             raise Rt6cError(
                 f"{channel}: {name_sources(station.inventory)} has {held}: correct it, or set units and sensitivity in "
                 f"{table_of(sensor)}"
             )
-        header = headers.get(channel, Header())
         found = {_axis(sensor, index, epoch, header) for epoch in valid} or {_axis(sensor, index, None, header)}
         if len(found) > 1:
             raise Rt6cError(
@@ -126,7 +132,7 @@ def _axis(sensor: SensorConfig, index: int, epoch: ChannelEpoch | None, header: 
                 return candidate
         raise Rt6cError(f"{channel} has no {key}: set {key} in {table_of(sensor)}, or give it in the inventory")
 
-    usual = header.angles_deg or AZIMUTH_AND_DIP_DEG.get(channel[-1])
+    usual = header.angles_deg or AZIMUTH_AND_DIP_DEG.get(axis_letter(channel))
     dips_deg = sensor.dip[index] if sensor.dip else None, listed.dip_deg, usual[1] if usual else None
     vertical = next((dip for dip in dips_deg if dip is not None), None) in (-90, 90)
     azimuths_deg = sensor.azimuth[index] if sensor.azimuth else None, listed.azimuth_deg, usual[0] if usual else None

@@ -52,7 +52,9 @@ class Unit(NamedTuple):
 _UNITS = (
     {name + per: Unit(True, 1 - i, size) for name, size in _ANGLES.items() for i, per in enumerate(_PER)}
     | {name + per: Unit(False, 2 - i, size) for name, size in _LENGTHS.items() for i, per in enumerate(_PER)}
-    | {"deg/h": Unit(True, 0, math.pi / 180 / 3600), "gal": Unit(False, 0, 1e-2), "g": Unit(False, 0, GRAVITY_M_S2)}
+    | {"deg/h": Unit(True, 0, math.pi / 180 / 3600), "gal": Unit(False, 0, 1e-2)}
+    | {"dps": Unit(True, 0, math.pi / 180), "mdps": Unit(True, 0, math.pi / 180e3)}
+    | {f"{prefix}g": Unit(False, 0, size * GRAVITY_M_S2) for prefix, size in _PREFIXES.items()}
 )
 
 

@@ -70,6 +70,7 @@ def _digest(config: StationConfig, calibration: Calibration | str) -> str:
         inventory=None,
         events=None,
         gains=None,
+        text=None,
         rotation=replace(config.rotation, seedlink=None),
         translation=replace(config.translation, seedlink=None),
     )

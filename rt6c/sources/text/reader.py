@@ -1,0 +1,223 @@
+"""A file of columns as series."""
+
+import csv
+import logging
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import UTC
+from itertools import islice
+
+import numpy as np
+
+from rt6c.core.conventions import Floats
+from rt6c.core.errors import Rt6cError
+from rt6c.core.limits import MAX_RATE_HZ, MIN_RATE_HZ
+from rt6c.sources.series import Series
+from rt6c.sources.text.columns import Layout, describe, find_layout, station_of
+from rt6c.sources.text.headings import Heading
+from rt6c.sources.text.preamble import Preamble, read_preamble
+from rt6c.sources.text.spacing import Run, Spacing, even_spacing
+from rt6c.sources.text.table import Numbers, Row, Table, find_table, is_number
+from rt6c.sources.text.times import DAY_S, Clock
+from rt6c.station.config import StationConfig, TextConfig
+from rt6c.station.description import Header, Scale
+from rt6c.station.units import parse_unit
+from rt6c.system.blobs import Blob
+
+log = logging.getLogger(__name__)
+
+_BATCH_ROWS = 2**14
+_UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_UNIT_WORDS = {"s": "s|secs?|seconds?", "ms": "ms(ec)?|milli.*", "us": "[uµμ]s(ec)?|micro.*", "ns": "ns(ec)?|nano.*"}
+_UNIX_S = 3e8, 4.2e9  # from 1979 to 2103
+_SPREADSHEET_DAYS, _SPREADSHEET_1970, _MJD_1970 = (29_000, 73_000), 25_569, 40_587
+
+
+def read_text(blob: Blob, stations: Sequence[StationConfig]) -> list[Series] | None:
+    """None if it is no table of numbers, or one in a folder that cannot be read as motion."""
+    try:
+        if (table := find_table(blob)) is None:
+            return None
+        preamble = read_preamble(table.preamble)
+        station = station_of(blob.name, preamble, stations)
+        layout = find_layout(table, preamble, station)
+        if layout.channels:
+            return _series(table, preamble, layout, (station and station.text) or TextConfig())
+        if blob.named:
+            raise Rt6cError(
+                f"it has {describe(layout.headings)}, of which none is known to be a channel: "
+                "name them, as rotation = [2, 3, 4] and translation = [5, 6, 7] in [station.text]"
+            )
+    except (Rt6cError, csv.Error) as error:
+        if blob.named:
+            raise Rt6cError(f"{blob.name}: {error}") from error
+        log.warning("%s: %s", blob.name, error)
+    return None
+
+
+def _series(table: Table, preamble: Preamble, layout: Layout, keys: TextConfig) -> list[Series]:
+    timer = _Timer(layout, keys)
+    columns, times = _read_columns(table, layout, timer)
+    count = len(next(iter(columns.values())))
+    if preamble.count and count < preamble.count:
+        log.warning("%s: holds %d of the %d samples that its header promises", table.blob.name, count, preamble.count)
+    if count < 2:
+        raise Rt6cError("it has under two rows of samples")
+    if len(times) and np.median(np.diff(times)) < 0:  # the newest first
+        columns, times = {channel: values[::-1] for channel, values in columns.items()}, times[::-1]
+    spacing = _spacing(table.blob.name, count, *timer.in_seconds(times), preamble, layout, keys)
+
+    found = []
+    for channel, values in columns.items():
+        heading = layout.headings[layout.channels[channel]]
+        header = Header(scale=_scale(table.blob.name, heading, preamble))
+        for start_s, rows, places in spacing.runs:
+            samples = np.full(places[-1] + 1, np.nan)
+            samples[places] = values[rows] * (-1 if heading.note == "-" and "(-)" in heading.text else 1)
+            series = Series.of(channel, round(start_s * 1e6) * 1000, spacing.rate_hz, samples)
+            found.append(replace(series, header=header))
+    return found
+
+
+def _scale(name: str, heading: Heading, preamble: Preamble) -> Scale | None:
+    units = heading.units or preamble.units
+    if units and parse_unit(units):
+        return Scale(1.0, units.lower())
+    if units and heading._replace(note=units).units:
+        log.warning("%s: the unit %r is unknown, so the configuration's is used", name, units[:40])
+    return None
+
+
+class _Timer:
+    """Reads a table's times, which are text or numbers."""
+
+    def __init__(self, layout: Layout, keys: TextConfig) -> None:
+        self._layout, self._keys, self._numbers = layout, keys, Numbers()
+        self._places: list[int] = []
+        self._heading = ""
+        self._clock: Clock | None = None
+
+    def choose(self, cells: list[str]) -> None:
+        """By the first row: a date with its time of day, or else the first column that has both, or else the first."""
+        places, keys = self._layout.time, self._keys
+        if keys.start and keys.rate_hz:
+            return
+        if keys.time is None:
+            places = places or [
+                k for k, cell in enumerate(cells) if ":" in cell or re.match(r"\d+([-/.])\w+\1\d", cell)
+            ]
+            clocks = [k for k in places if re.match(r"\d\d?:\d\d", cells[k])]
+            dates = [k for k in places if re.fullmatch(r"\d+([-/.])\w+\1\d+|(19|20)\d{6}", cells[k])]
+            whole = [k for k in places if ":" in cells[k] and k not in clocks]
+            places = [dates[0], clocks[0]] if dates and clocks else (whole or [k for k in places if k not in dates])[:1]
+        self._places, self._heading = places, " ".join(self._layout.headings[k].text for k in places)
+        text = " ".join(cells[k] for k in places)
+        if places and (not is_number(text) or re.fullmatch(r"(19|20)\d{12}([.,]\d*)?", text)):
+            self._clock = Clock(keys, self._heading)
+
+    def read(self, columns: list[tuple[str, ...]], lines: Sequence[int]) -> Floats:
+        if not self._places:
+            return np.zeros(0)
+        cells = list(map(" ".join, zip(*(columns[k] for k in self._places), strict=True)))
+        times = self._clock.read_all(cells, lines) if self._clock else self._numbers.read(cells, lines, "the time")
+        if len(missing := np.flatnonzero(~(abs(times) < 1e20))):
+            raise Rt6cError(f"line {lines[missing[0]]} has no time: give it one, or remove the line")
+        return times
+
+    def in_seconds(self, times: Floats) -> tuple[Floats, bool]:
+        """Also says whether they count from 1970."""
+        if not len(times) or self._clock:
+            dated = bool(self._clock and self._clock.dated)
+            return times if dated else np.unwrap(times, period=DAY_S), dated
+        words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self._heading).lower())
+        stated = [unit for unit, pattern in _UNIT_WORDS.items() if any(re.fullmatch(pattern, word) for word in words)]
+        units = [self._keys.time_unit] if self._keys.time_unit else stated[:1]
+        # GPS time has another origin, and no leap seconds.
+        for unit in () if "gps" in words else units or _UNITS_S:
+            if _UNIX_S[0] < times[0] * _UNITS_S[unit] < _UNIX_S[1]:
+                return times * _UNITS_S[unit], True
+        step = (times[-1] - times[0]) / len(times)
+        if not units and _SPREADSHEET_DAYS[0] < times[0] < _SPREADSHEET_DAYS[1] and 0 < step < 1 / MAX_RATE_HZ:
+            days = times - (_MJD_1970 if "mjd" in words else _SPREADSHEET_1970)
+            return DAY_S * days - 3600 * (self._keys.utc_offset_h or 0), True
+        if not units and step > 0.5:
+            raise Rt6cError(f"its times rise by {step:.3g} a row, in no stated unit: set time_unit in [station.text]")
+        return times * _UNITS_S[units[0] if units else "s"], False
+
+
+def _read_columns(table: Table, layout: Layout, timer: _Timer) -> tuple[dict[str, Floats], Floats]:
+    numbers, times = Numbers(), [np.zeros(0)]
+    parts: dict[str, list[Floats]] = {channel: [np.zeros(0)] for channel in layout.channels}
+    rows = table.rows(layout.skipped_lines)
+    # One channel may be wrapped, several samples to a line.
+    if len(parts) == 1 and not layout.time and not any(heading.text for heading in layout.headings):
+        rows = ((line, [cell]) for line, cells in rows for cell in cells if cell)
+    else:
+        rows = _whole_rows(rows, table, layout)
+    while batch := list(islice(rows, _BATCH_ROWS)):
+        lines, cells = zip(*batch, strict=True)
+        if len(times) == 1:
+            timer.choose(cells[0])
+        columns = list(zip(*cells, strict=False))
+        times.append(timer.read(columns, lines))
+        for channel, k in layout.channels.items():
+            parts[channel].append(numbers.read(columns[k], lines, f"column {k + 1}"))
+    return {channel: np.concatenate(its) for channel, its in parts.items()}, np.concatenate(times)
+
+
+def _whole_rows(rows: Iterator[Row], table: Table, layout: Layout) -> Iterator[Row]:
+    """Without headings that come again, as where logs were joined, and without a last row that was cut off."""
+    above = {tuple(cells) for _, cells in islice(table.rows(0), layout.skipped_lines) if not any(map(is_number, cells))}
+    needed, short = 1 + max([*layout.channels.values(), *layout.time]), None
+    for line, cells in rows:
+        if short:
+            raise Rt6cError(f"line {short} has too few cells: complete it, or begin it with #")
+        if not cells[0][-1:].isdigit() and (tuple(cells) in above or not "".join(cells).strip("-=_")):
+            continue
+        if len(cells) > table.width and any(cells[max(table.width, len(layout.headings)) :]):
+            raise Rt6cError(f"line {line} has more cells than the others: put quotes around any that hold a separator")
+        # Between spaces an empty cell cannot be seen, and would move those after it.
+        if len(cells) < (table.width if table.separator == " " else needed):
+            short = line
+        else:
+            yield line, cells
+    if short:
+        log.warning("%s: left out line %d, the last, which is cut short", table.blob.name, short)
+
+
+def _spacing(
+    name: str, count: int, times_s: Floats, dated: bool, preamble: Preamble, layout: Layout, keys: TextConfig
+) -> Spacing:
+    if keys.start:
+        offset_s = 0 if keys.start.tzinfo else 3600 * (keys.utc_offset_h or 0)
+        start_s = keys.start.replace(tzinfo=keys.start.tzinfo or UTC).timestamp() - offset_s
+    elif dated:
+        start_s = times_s[0]
+    elif preamble.start and (start_s := (clock := Clock(keys)).read(preamble.start)) and clock.dated:
+        pass
+    elif len(layout.channels) == 6:
+        log.warning("%s: has no date, and is taken to begin in 1970: set start in [station.text]", name)
+        start_s = 0.0
+    else:
+        raise Rt6cError("it does not say when it begins: set start in [station.text]")
+
+    if len(times_s) and not keys.rate_hz:
+        spacing = even_spacing(times_s - times_s[0])
+    elif rate_hz := keys.rate_hz or preamble.rate_hz:
+        stray_s = float(abs(times_s - times_s[0] - np.arange(count) / rate_hz).max()) if len(times_s) else 0.0
+        spacing = Spacing(rate_hz, [Run(0.0, slice(None), np.arange(count))], stray_s)
+    else:
+        raise Rt6cError("it has no column of times, and states no rate: set time or rate_hz in [station.text]")
+    if not MIN_RATE_HZ <= spacing.rate_hz <= MAX_RATE_HZ:
+        raise Rt6cError(f"its rows would come at {spacing.rate_hz:.4g} Hz: set time_unit or rate_hz in [station.text]")
+    if spacing.stray_s * spacing.rate_hz > 0.5:
+        log.warning(
+            "%s: its rows are taken to come evenly at %g Hz, though their times stray from that by up to %.2g s",
+            name,
+            spacing.rate_hz,
+            spacing.stray_s,
+        )
+    if not all(abs(start_s + run.start_s) < _UNIX_S[1] for run in spacing.runs):
+        raise Rt6cError("some of its times are over a century from 1970: correct them")
+    return spacing._replace(runs=[run._replace(start_s=start_s + run.start_s) for run in spacing.runs])
