@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 COLUMNS = ("rate_e", "rate_n", "rate_z", "acc_e", "acc_n", "acc_z", "angle_e", "angle_n", "angle_z")
 DISPLACEMENT_COLUMNS = ("vel_e", "vel_n", "vel_z", "disp_e", "disp_n", "disp_z")
+UNITS = {"rate": "rad/s", "acc": "m/s^2", "angle": "rad", "vel": "m/s", "disp": "m"}
 LOCATION = "RC"
 
 # X is SEED's code for a derived channel, which leaves H to a velocity.

@@ -1,21 +1,46 @@
-"""One miniSEED file of corrected blocks."""
+"""Corrected blocks in the format that a file's name asks for."""
 
+import logging
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, suppress
+from itertools import chain
 from pathlib import Path
 from typing import IO
 
 from rt6c.core.block import Block
 from rt6c.core.series import gather
 from rt6c.miniseed.packer import FILE_CUTS, pack_blocks
+from rt6c.sinks.csv_file import write_csv
+from rt6c.sinks.sac_files import write_sac
 from rt6c.system.atomic import replacing
 from rt6c.system.parallel import consume_together
 from rt6c.system.prefetch import prefetch
 
+log = logging.getLogger(__name__)
+
 _RECORD_BYTES = 4096
 _COPY_BYTES = 2**18
+_OTHER_FORMATS = ".asc .gse .gz .h5 .hdf5 .json .mat .nc .npy .npz .parquet .segy .sgy .tsv .txt .wav .xls .xlsx .zip"
+
+
+def format_of(path: Path) -> str:
+    """`sac`, `csv` or `mseed`. Warns if the name promises another."""
+    if (suffix := path.suffix.lower()) in _OTHER_FORMATS.split():
+        log.warning("%s will hold miniSEED: the other formats are chosen by .sac and .csv", path)
+    return suffix[1:] if suffix in (".sac", ".csv") else "mseed"
+
+
+def write_output(path: Path, stations: Sequence[Iterable[Block]], *, displacement: bool) -> str:
+    """Returns where it went, in words. `displacement` says whether any station has it."""
+    if (kind := format_of(path)) == "sac":
+        return f"{len(write_sac(path, chain(*stations)))} files {path.with_suffix(f'.*{path.suffix}')}"
+    if kind == "csv":
+        write_csv(path, chain(*stations), displacement=displacement)
+    else:
+        write_file(path, *stations)
+    return str(path)
 
 
 def write_file(path: Path, *stations: Iterable[Block]) -> None:

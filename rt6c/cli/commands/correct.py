@@ -28,7 +28,8 @@ _FEW_SAMPLES = 10**6  # they are corrected sooner than a progress bar is loaded
     "--output",
     type=click.Path(),
     required=True,
-    help="The miniSEED file to write, or the folder of an SDS archive to fill.",
+    help="The file to write, as SAC if it ends in .sac, as CSV if in .csv, and else as miniSEED; or the folder "
+    "of an SDS archive to fill.",
 )
 @start_option
 @end_option
@@ -43,7 +44,7 @@ def command(
     rotate: str | None,
     smooth: bool,
 ) -> None:
-    """Correct miniSEED, SAC or other recordings, compressed or not.
+    """Correct miniSEED, SAC, columns of text or other recordings, compressed or not.
 
     A FILE may also be a folder, the URL of an FDSN web service, or fdsn:NAME for a data centre. An SDS archive and
     a service need --start and --end.
@@ -54,7 +55,7 @@ def command(
         from rt6c.offline.inputs import open_recording
         from rt6c.offline.summary import Summary, log_flagged
         from rt6c.precompile import fill_cache
-        from rt6c.sinks.file import write_file
+        from rt6c.sinks.file import write_output
 
         settings, recording, stations = open_recording(config, files, (start, end), path)
     stations = tuple(station for station in stations if station.id in recording.station_ids)
@@ -65,7 +66,7 @@ def command(
 
         streams = [turned(blocks, parse_axes(rotate)) for blocks in streams]
     fill_cache()
-    added = None
+    added, place = None, str(path)
     with _progress_bar(recording, sum(recording.samples(station.config) for station in stations)) as shown:
         streams = [shown(summary.counting(blocks)) for summary, blocks in zip(summaries.values(), streams, strict=True)]
         if (
@@ -77,17 +78,17 @@ def command(
 
             added = backfill(path, settings, streams)
         else:
-            write_file(path, *streams)
+            place = write_output(path, streams, displacement=any(s.config.correction.displacement for s in stations))
     log_flagged(summaries.values())
     for number, (station, summary) in enumerate(summaries.items()):
-        click.echo(f"{station}: {_outcome(summary, path, added[number] if added else None)}")
+        click.echo(f"{station}: {_outcome(summary, place, added[number] if added else None)}")
 
 
-def _outcome(summary: Summary, path: Path, added: int | None) -> str:
+def _outcome(summary: Summary, place: str, added: int | None) -> str:
     if added is not None:
-        return f"added {added} samples per channel to {path}, which had the other {summary.samples - added}"
+        return f"added {added} samples per channel to {place}, which had the other {summary.samples - added}"
     doubt = f" ({summary.unsettled} unsettled)" if summary.unsettled else ""
-    return f"wrote {summary.samples} samples per channel to {path}, {summary.flagged} of them flagged{doubt}"
+    return f"wrote {summary.samples} samples per channel to {place}, {summary.flagged} of them flagged{doubt}"
 
 
 @contextmanager
