@@ -85,6 +85,17 @@ def are_independent(angles_deg: Sequence[tuple[float, float]]) -> bool:
     return bool(np.linalg.svd(directions, compute_uv=False)[-1] >= _LEAST_SINGULAR_VALUE)
 
 
+def resolve_axis(sensor: SensorConfig, index: int, epochs: Sequence[ChannelEpoch], header: Header, source: str) -> Axis:
+    """One channel, by the epochs of the inventory `source` that hold at one time."""
+    found = {_axis(sensor, index, epoch, header) for epoch in epochs} or {_axis(sensor, index, None, header)}
+    if len(found) > 1:
+        raise Rt6cError(
+            f"{sensor.channels[index]}: {source} has overlapping epochs that disagree ({_spans(epochs)}): "
+            "end the older one"
+        )
+    return found.pop()
+
+
 def _sensor(
     station: StationConfig,
     sensor: SensorConfig,
@@ -103,13 +114,7 @@ def _sensor(
                 f"{channel}: {name_sources(station.inventory)} has {held}: correct it, or set units and sensitivity in "
                 f"{table_of(sensor)}"
             )
-        found = {_axis(sensor, index, epoch, header) for epoch in valid} or {_axis(sensor, index, None, header)}
-        if len(found) > 1:
-            raise Rt6cError(
-                f"{channel}: {name_sources(station.inventory)} has overlapping epochs that disagree ({_spans(valid)}): "
-                "end the older one"
-            )
-        axes.append(found.pop())
+        axes.append(resolve_axis(sensor, index, valid, header, name_sources(station.inventory)))
 
     names = ", ".join(sensor.channels)
     if not are_independent([(axis.azimuth_deg, axis.dip_deg) for axis in axes]):

@@ -28,7 +28,9 @@ def in_time(spectra):
     return np.fft.irfft(spectra, axis=0)
 
 
-def array_files(folder, places_m=CROSS_M, backazimuth_deg=125, hz=1.5, change=lambda stream: None):
+def array_files(
+    folder, places_m=CROSS_M, backazimuth_deg=125, hz=1.5, change=lambda stream: None, edit=lambda stations: None
+):
     """The arguments that name its record and its inventory."""
     stream, stations, random = obspy.Stream(), [], np.random.default_rng(0)
     s = 2j * np.pi * np.fft.rfftfreq(round(LENGTH_S * RATE_HZ), 1 / RATE_HZ)
@@ -62,6 +64,7 @@ def array_files(folder, places_m=CROSS_M, backazimuth_deg=125, hz=1.5, change=la
             channels.append(Channel(f"BH{code}", "", latitude, longitude, 0, 0, azimuth % 360, dip, response=response))
         stations.append(Station(f"A{number}", latitude, longitude, 0, channels))
     change(stream)
+    edit(stations)
     stream.write(folder / "array.mseed")
     Inventory([Network("XX", stations)]).write(folder / "array.xml", "STATIONXML")
     return folder / "array.mseed", "--inventory", folder / "array.xml"

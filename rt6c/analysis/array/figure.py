@@ -37,7 +37,7 @@ def _stations(panel: Axes, survey: ArraySurvey, record: ArrayRecord) -> None:
     east, north = record.positions_m[:, :2].T * factor
     panel.scatter(east, north, 40, BLUE, marker="^")
     for name, place in zip(record.stations, zip(east, north, strict=True), strict=True):
-        panel.annotate(name.split(".")[1], place, (5, 2), textcoords="offset points", fontsize=8, parse_math=False)
+        panel.annotate(name.split(".", 1)[1], place, (5, 2), textcoords="offset points", fontsize=8, parse_math=False)
     low_hz, high_hz = survey.allowed_band_hz
     title = f"Aperture {survey.aperture_m * factor:.3g} {unit}: rotation from {low_hz:.2g} to {high_hz:.2g} Hz"
     panel.set_title(title, loc="left", fontsize=9)

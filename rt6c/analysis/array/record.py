@@ -13,14 +13,16 @@ from scipy.fft import next_fast_len
 from scipy.signal import detrend
 from scipy.signal.windows import tukey
 
+from rt6c.analysis.array.consistency import find_suspects
 from rt6c.analysis.array.layout import local_positions_m
+from rt6c.analysis.array.places import Place, choose_places, distance_m, place_of
 from rt6c.analysis.signals import Band, usable_band
-from rt6c.core.conventions import AZIMUTH_AND_DIP_DEG, NS_PER_S, Floats, direction_enu
+from rt6c.core.conventions import NS_PER_S, Floats, direction_enu
 from rt6c.core.errors import Rt6cError
 from rt6c.station.config import TranslationConfig
-from rt6c.station.description import Header
-from rt6c.station.gain import Gain, resolve_gain
+from rt6c.station.description import Axis, Header
 from rt6c.station.inventory import ChannelEpoch, Inventory
+from rt6c.station.resolve import are_independent, resolve_axis
 from rt6c.system.memory import memory_limit_bytes
 
 if TYPE_CHECKING:
@@ -31,6 +33,7 @@ _MARGIN_PERIODS, _TAPER_PERIODS = 20, 2
 _SPARE = 0.1  # of the common time, which a station may lack at either end
 _LANCZOS_SAMPLES = 20
 _BYTES_PER_SAMPLE = 64
+_SAME_PLACE_M = 1.0
 _ABSENT = "the files hold nothing of it for this time"
 
 
@@ -57,8 +60,11 @@ class ArrayRecord:
 class _Channel(NamedTuple):
     trace: Trace
     epoch: ChannelEpoch
-    gain: Gain
-    direction: Floats
+    axis: Axis
+
+    @property
+    def direction(self) -> Floats:
+        return direction_enu(self.axis.azimuth_deg, self.axis.dip_deg)
 
 
 def read_array(stream: Stream, inventory: Inventory, band_hz: Band, window_ns: tuple[int, int]) -> ArrayRecord:
@@ -68,6 +74,10 @@ def read_array(stream: Stream, inventory: Inventory, band_hz: Band, window_ns: t
     start_ns, end_ns = np.median([_span_ns(trace, window_ns) for trace in pieces], axis=0).tolist()
     needed_ns = round(start_ns + _SPARE * (end_ns - start_ns)), round(end_ns - _SPARE * (end_ns - start_ns))
     sensors, missing, notes = _choose_sensors(pieces, inventory, needed_ns)
+    places: dict[str, Place] = {}
+    if len(sensors) >= 3:
+        places, misplaced, doubts = choose_places({name: sensor[0].epoch for name, sensor in sensors.items()})
+        sensors, missing, notes = {name: sensors[name] for name in places}, missing | misplaced, notes + doubts
     if len(sensors) < 3:
         reasons = "".join(f"; {name}: {why}" for name, why in sorted(missing.items(), key=_absent_last)[:4])
         raise Rt6cError(f"an array needs three stations, and only {len(sensors)} can be used{reasons}")
@@ -93,11 +103,26 @@ def read_array(stream: Stream, inventory: Inventory, band_hz: Band, window_ns: t
             velocity_m_s[:, number] = along @ np.linalg.inv([channel.direction for channel in sensor]).T
         else:
             velocity_m_s[:, number, 2] = along[:, 0] / sensor[0].direction[2]
-    epochs = [sensor[0].epoch for sensor in sensors.values()]
-    places = np.array([(e.latitude_deg, e.longitude_deg, (e.elevation_m or 0) - (e.depth_m or 0)) for e in epochs])
-    notes += [f"{channel.trace.id}: {doubt}" for channel in channels for doubt in channel.gain.doubts]
-    where = local_positions_m(places), float(places[:, 0].mean())
-    return ArrayRecord(tuple(sensors), *where, start_ns, rate_hz, band_hz, velocity_m_s, missing, tuple(notes))
+    notes += [f"{channel.trace.id}: {doubt}" for channel in channels for doubt in channel.axis.doubts]
+
+    names, where = list(sensors), np.array(list(places.values()))
+    for station, cause, left_out in find_suspects(velocity_m_s, local_positions_m(where), band_hz[1]):
+        if left_out:
+            missing[names[station]] = cause
+        else:
+            notes.append(f"{names[station]} is used, but {cause}")
+    kept = [number for number, name in enumerate(names) if name not in missing]
+    return ArrayRecord(
+        tuple(names[number] for number in kept),
+        local_positions_m(where[kept]),
+        float(where[kept, 0].mean()),
+        start_ns,
+        rate_hz,
+        band_hz,
+        velocity_m_s[:, kept],
+        missing,
+        tuple(notes),
+    )
 
 
 def _absent_last(item: tuple[str, str]) -> bool:
@@ -138,28 +163,45 @@ def _choose_sensors(
         else:
             found[station][trace.id[:-1]].append(channel)
 
-    sensors, notes = {}, []
+    sensors, notes, served = {}, [], set()
     for station, own in found.items():
         usable = {name: picked for name, channels in own.items() if (picked := _usable(channels))}
-        if usable:
-            name = max(usable, key=lambda name: (len(usable[name]), usable[name][0].gain.shape.velocity))
-            sensors[station] = usable[name]
-            notes += [f"{station} has several sensors, and {name}? is used"] * (len(usable) > 1)
-            if len(usable[name]) == 1 and station in problems:
-                notes.append(f"{station} serves only the beam: {problems[station]}")
-        else:
+        if not usable:
             problems.setdefault(station, "it has neither a vertical channel nor three independent ones")
+        for element, its in _elements(station, usable).items():
+            name = max(its, key=lambda name: (len(its[name]), its[name][0].axis.shape.velocity))
+            sensors[element] = its[name]
+            served.add(station)
+            notes += [f"{element} has several sensors, and {name}? is used"] * (len(its) > 1)
+            if len(its[name]) == 1 and station in problems:
+                notes.append(f"{element} serves only the beam: {problems[station]}")
+        if station in served and station not in sensors and station in problems:
+            notes.append(f"{station} has a channel that is left out: {problems[station]}")
     listed = {name.rsplit(".", 2)[0] for name, epochs in inventory.items() if _epochs_at(epochs, needed_ns)}
-    missing = {station: problems.get(station, _ABSENT) for station in sorted({*listed, *problems} - {*sensors})}
+    missing = {station: problems.get(station, _ABSENT) for station in sorted({*listed, *problems} - served)}
     return sensors, missing, notes
 
 
+def _elements(station: str, sensors: dict[str, list[_Channel]]) -> dict[str, dict[str, list[_Channel]]]:
+    """A station's sensors by where they stand. Where that differs, each place is named by its location code."""
+    places: dict[str, Place] = {}
+    elements: defaultdict[str, dict[str, list[_Channel]]] = defaultdict(dict)
+    for name, channels in sensors.items():
+        place, own = place_of(channels[0].epoch), name.rsplit(".", 1)[0]
+        element = next((known for known in places if distance_m(places[known], place) < _SAME_PLACE_M), own)
+        places.setdefault(element, place)
+        elements[element][name] = channels
+    return {station: sensors} if len(elements) == 1 else elements
+
+
 def _epochs_at(epochs: Sequence[ChannelEpoch], needed_ns: tuple[int, int]) -> list[ChannelEpoch]:
-    return [epoch for epoch in epochs if epoch.start_ns <= needed_ns[0] and needed_ns[1] <= epoch.end_ns]
+    """All that hold at some time in a span, if they hold at both of its ends."""
+    found = [epoch for epoch in epochs if epoch.start_ns <= needed_ns[1] and needed_ns[0] < epoch.end_ns]
+    return found if all(any(e.start_ns <= ns <= e.end_ns for e in found) for ns in needed_ns) else []
 
 
 def _usable(channels: list[_Channel]) -> list[_Channel]:
-    if len(channels) == 3 and abs(np.linalg.det([channel.direction for channel in channels])) > 0.1:
+    if len(channels) == 3 and are_independent([(each.axis.azimuth_deg, each.axis.dip_deg) for each in channels]):
         return channels
     return [channel for channel in channels if abs(channel.direction[2]) > 0.999][:1]
 
@@ -168,16 +210,14 @@ def _describe(trace: Trace, inventory: Inventory, needed_ns: tuple[int, int]) ->
     name = trace.id
     if not (epochs := _epochs_at(inventory.get(name, ()), needed_ns)):
         raise Rt6cError(f"the inventory lacks {name} at this time")
-    epoch = max(epochs, key=lambda each: each.start_ns)
-    if epoch.latitude_deg is None or epoch.longitude_deg is None:
+    if any(epoch.latitude_deg is None or epoch.longitude_deg is None for epoch in epochs):
         raise Rt6cError(f"the inventory gives no position for {name}")
-    angles_deg = AZIMUTH_AND_DIP_DEG.get(name[-1])
-    if epoch.dip_deg is not None and (epoch.azimuth_deg is not None or abs(epoch.dip_deg) == 90):
-        angles_deg = epoch.azimuth_deg or 0.0, epoch.dip_deg
-    if angles_deg is None:
-        raise Rt6cError(f"the inventory gives no azimuth and dip for {name}")
+    if any(distance_m(place_of(epoch), place_of(epochs[0])) > _SAME_PLACE_M for epoch in epochs):
+        raise Rt6cError(f"the inventory gives several positions for {name} at this time")
     try:
-        gain = resolve_gain(TranslationConfig((name, name, name)), 0, epoch.response, Header())
+        axis = resolve_axis(
+            TranslationConfig((name,) * 3), 0, epochs, trace.stats.get("rt6c", Header()), "the inventory"
+        )
     except Rt6cError as error:
         # Its advice is about a configuration, and there is none here.
         raise Rt6cError(str(error).rsplit(": ", 1)[0]) from error
@@ -185,7 +225,7 @@ def _describe(trace: Trace, inventory: Inventory, needed_ns: tuple[int, int]) ->
         raise Rt6cError(f"{name} has a gap, or covers only part of the time")
     if not np.isfinite(trace.data).all() or not np.ptp(trace.data):
         raise Rt6cError(f"{name} never changes, or holds NaN")
-    return _Channel(trace, epoch, gain, np.asarray(direction_enu(*angles_deg)))
+    return _Channel(trace, epochs[0], axis)
 
 
 def _velocity_m_s(channel: _Channel, band_hz: Band, start_ns: int, rate_hz: float, count: int) -> Floats:
@@ -206,8 +246,8 @@ def _velocity_m_s(channel: _Channel, band_hz: Band, start_ns: int, rate_hz: floa
     corners_hz = low_hz / _SKIRT, low_hz, high_hz, min(high_hz * _SKIRT, rate_hz / 2)
     passed = cosine_sac_taper(frequency_hz, corners_hz).astype(np.complex128)
     at_hz = frequency_hz[within := passed != 0]
-    response = channel.gain.counts_per_si * channel.gain.shape.at(at_hz) * 2j * np.pi * at_hz
-    if (filters := channel.epoch.response.filters) and channel.gain.as_described:
+    response = channel.axis.counts_per_si * channel.axis.shape.at(at_hz) * 2j * np.pi * at_hz
+    if filters := channel.axis.filters_left:
         digital = filters.at(at_hz)
         response *= digital * np.maximum(1, 0.1 / np.abs(digital).clip(1e-12))  # what they removed is not brought back
     passed[within] /= response

@@ -1,4 +1,4 @@
-"""What `rt6c array` says about a record, and the miniSEED that it writes."""
+"""What `rt6c array` says about a record, and the rotation that it writes."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -13,9 +13,12 @@ from rt6c.analysis.array.layout import IN_LINE, aperture_band, aperture_m, bread
 from rt6c.analysis.array.record import ArrayRecord
 from rt6c.analysis.array.rotation import derive_rotation, exact_below_hz
 from rt6c.analysis.signals import Band, Three, three
-from rt6c.core.block import COLUMNS, channel_code
+from rt6c.core.block import COLUMNS, Block, channel_code
 from rt6c.core.conventions import NS_PER_S, Floats
 from rt6c.core.errors import Rt6cError
+from rt6c.sinks.csv_file import write_csv
+from rt6c.sinks.file import format_of
+from rt6c.sinks.sac_files import write_sac
 from rt6c.sources.files import holds_raw_data
 from rt6c.system.atomic import replacing
 
@@ -103,6 +106,14 @@ def write_rotation(path: Path, record: ArrayRecord, survey: ArraySurvey, rotatio
     if survey.rotation is None or rotation_rad_s is None:
         whole = _some([record.stations[number] for number in record.whole]) or "none"
         raise Rt6cError(f"rotation needs three stations with three components, not in line, and the files hold {whole}")
+    if (kind := format_of(path)) != "mseed":
+        station = survey.rotation.channels[0].rsplit(".", 2)[0]
+        blocks = [Block(station, 0, record.start_ns, record.rate_hz, COLUMNS[:3], (), rotation_rad_s)]
+        if kind == "sac":
+            write_sac(path, blocks, location="")
+        else:
+            write_csv(path, blocks, displacement=False)
+        return
     timing = {"starttime": UTCDateTime(ns=record.start_ns), "sampling_rate": record.rate_hz}
     stream = Stream([Trace(np.ascontiguousarray(values), timing) for values in rotation_rad_s.T])
     for trace, name in zip(stream, survey.rotation.channels, strict=True):

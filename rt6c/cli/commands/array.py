@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
     help="Positions, responses and axes. It may be a pattern, or be given again.",
 )
 @click.option("--band", type=(float, float), required=True, metavar="LOW HIGH", help="The frequencies to use, in Hz.")
-@click.option("-o", "--output", type=PATH, help="Write the array-derived rotation rate to this miniSEED file.")
+@click.option("-o", "--output", type=PATH, help="Write the array-derived rotation rate here: miniSEED, .sac or .csv.")
 @click.option(
     "--velocity", default=3000.0, show_default=True, metavar="M/S", help="Of the waves, for the band that is allowed."
 )
