@@ -74,9 +74,9 @@ def _download(service: WebService, channels: Sequence[str], window_ns: tuple[int
         raise Rt6cError(f"{service} is a web service: give --start and --end")
 
     def replies(channel: str) -> Iterator[bytes]:
-        # A day at a time, since a reply is held in memory and services limit its size.
+        # A day at a time, since services limit a reply's size.
         for start_ns in range(*window_ns, DAY_NS):
-            yield service.waveforms(channel, start_ns, min(start_ns + DAY_NS, window_ns[1]))
+            yield from service.waveforms(channel, start_ns, min(start_ns + DAY_NS, window_ns[1]))
 
     found = [spool.keep(f"{channel} from {service}", replies(channel), named=True) for channel in channels]
     if not (found := [blob for blob in found if blob.size]):

@@ -1,9 +1,15 @@
 """Metadata and waveforms from a web service."""
 
+import gzip
+import time
+from email.utils import formatdate
+
 import obspy
 import pytest
 from obspy.clients.fdsn import header
 
+from rt6c import Rt6cError
+from rt6c.system.fdsn import WebService, keeping_copies
 from tests.support.command import assert_refused, rt6c_command
 from tests.support.fdsn import serving
 from tests.support.instruments import Site, broadband
@@ -22,7 +28,6 @@ def server(site, monkeypatch):
     with serving(obspy.read_inventory(site.describe()), site.stream()) as server:
         # No name leads anywhere else.
         monkeypatch.setattr(header, "URL_MAPPINGS", {"LOOPBACK": server.url})
-        monkeypatch.setattr("obspy.clients.fdsn.client.URL_MAPPINGS", header.URL_MAPPINGS)
         yield server
 
 
@@ -82,3 +87,38 @@ def test_a_reply_that_breaks_off_or_never_comes_is_an_error(site, server, monkey
     server.shutdown()
     monkeypatch.setattr("rt6c.system.fdsn._TIMEOUT_S", 0.2)
     assert_refused(site.correct(server.url, *WINDOW), server.url, "Timed Out")
+
+
+def test_a_busy_service_is_asked_again_when_it_says(site, server, monkeypatch):
+    monkeypatch.setattr("rt6c.system.fdsn.time.sleep", (waits_s := []).append)
+    server.busy = [(429, "7"), (503, formatdate(time.time() + 500, usegmt=True))]
+    assert site.correct(server.url, *WINDOW).exit_code == 0
+    assert site.error() < 0.002 and waits_s[:2] == [7, pytest.approx(400, abs=100)]
+    server.busy = [(503, "86400")]
+    assert_refused(site.correct(server.url, *WINDOW), "503", "try again in 86400 s")
+    server.busy = [(429, "1")] * 99
+    assert_refused(site.correct(server.url, *WINDOW), "429")
+    assert len(server.busy) == 90
+
+
+def test_a_request_that_is_too_large_is_split(site, server):
+    server.most_s = 20
+    assert site.correct(server.url, *WINDOW).exit_code == 0
+    assert site.error() < 0.002 and len(server.asked) == 6 * (1 + 2 + 4 + 8)
+
+
+def test_a_copy_of_the_metadata_stands_in_only_for_a_service_that_is_down(server, tmp_path):
+    def ask(station="XX.BS1"):
+        with keeping_copies(tmp_path / "copies"):
+            return WebService(server.url).metadata(station)
+
+    content = ask()
+    server.gzip_reply = gzip.compress(b"<html>Closed for maintenance</html>")
+    assert ask() == content
+    server.gzip_reply, server.failure = None, 500
+    assert ask() == content
+    with pytest.raises(Rt6cError, match="500"):
+        ask("XX.NEW")
+    server.failure = 403
+    with pytest.raises(Rt6cError, match="403"):
+        ask()

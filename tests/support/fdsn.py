@@ -2,7 +2,7 @@
 
 import io
 import threading
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from urllib.parse import parse_qsl, urlsplit
@@ -22,7 +22,16 @@ class _Handler(BaseHTTPRequestHandler):
             "/fdsnws/station/1/query": (self._stations, {"level"}),
             "/fdsnws/dataselect/1/query": (self._waveforms, set()),
         }.get(url.path, (None, set()))
-        if self.server.failure or not answer:
+        if self.server.gzip_reply:
+            self._reply(200, "application/xml", self.server.gzip_reply, {"Content-Encoding": "gzip"})
+        elif self.server.busy:
+            status, retry_after = self.server.busy.pop(0)
+            self._reply(status, "text/plain", b"Busy", {"Retry-After": retry_after})
+        elif (
+            "endtime" in query and UTCDateTime(query["endtime"]) - UTCDateTime(query["starttime"]) > self.server.most_s
+        ):
+            self._fail(413, "Ask for less")
+        elif self.server.failure or not answer:
             self._fail(self.server.failure or 404, "Come back later" if answer else "No such service")
         elif unknown := set(query) - _KEYS - more:
             self._fail(400, f"Unknown parameter {unknown}")
@@ -52,12 +61,15 @@ class _Handler(BaseHTTPRequestHandler):
         )
         self._reply(status, "text/plain", text.encode())
 
-    def _reply(self, status, kind, content):
+    def _reply(self, status, kind, content, headers=()):
         self.send_response(status)
+        for name in headers:
+            self.send_header(name, headers[name])
         self.send_header("Content-Type", kind)
         self.send_header("Content-Length", str(len(content)))
         self.end_headers()
-        self.wfile.write(content[: len(content) // 2] if self.server.breaks_off else content)
+        with suppress(ConnectionError):
+            self.wfile.write(content[: len(content) // 2] if self.server.breaks_off else content)
 
     def log_message(self, *_):
         pass
@@ -65,7 +77,7 @@ class _Handler(BaseHTTPRequestHandler):
 
 @contextmanager
 def serving(inventory, stream):
-    """Set the server's `failure` to a status, or `breaks_off`, for a bad day."""
+    """Set the server's `failure` to a status, `breaks_off`, `busy` or `most_s`, for a bad day."""
     with HTTPServer(("127.0.0.1", 0), _Handler) as server:
         server.inventory, server.stream, server.asked, server.failure, server.breaks_off = (
             inventory,
@@ -74,6 +86,7 @@ def serving(inventory, stream):
             0,
             False,
         )
+        server.gzip_reply, server.busy, server.most_s = None, [], float("inf")
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         try:
