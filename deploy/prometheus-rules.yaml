@@ -9,19 +9,20 @@ groups:
         annotations:
           summary: "rt6c at {{ $labels.instance }} does not answer."
 
+      # A server that is down or silent has one alert, which stands for all its stations.
       - alert: Rt6cStationDown
-        expr: rt6c_station_healthy == 0
+        expr: rt6c_station_healthy == 0 unless on (instance, station) rt6c_station_cut_off == 1
         for: 2m
         labels: { severity: critical }
         annotations:
           summary: "{{ $labels.station }} is stale or failed. The live page and /health give the cause."
 
       - alert: Rt6cServerDown
-        expr: rt6c_link_connected == 0
+        expr: rt6c_link_connected == 0 or rt6c_link_silent == 1
         for: 2m
         labels: { severity: critical }
         annotations:
-          summary: "rt6c is not connected to the SeedLink server {{ $labels.server }}."
+          summary: "The SeedLink server {{ $labels.server }} is not connected, or all its stations are stale."
 
       - alert: Rt6cOutputFailing
         expr: rt6c_sink_failing == 1
@@ -29,6 +30,20 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "The {{ $labels.sink }} output reports an error. The log gives it."
+
+      - alert: Rt6cOnFallback
+        expr: rt6c_link_on_fallback == 1
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "A fallback stands in for {{ $labels.server }}. Once that is well, a reload returns to it."
+
+      - alert: Rt6cReloadRefused
+        expr: rt6c_reload_refused == 1
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "rt6c at {{ $labels.instance }} refused a reload, and keeps its old configuration. The log says why."
 
       # A station that is down has its own alert, so the next three leave it out.
       - alert: Rt6cStationLate
@@ -52,13 +67,13 @@ groups:
         for: 15m
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.station }} has a warning, such as doubtful metadata or a refused reload. The live page shows it."
+          summary: "{{ $labels.station }} has a warning, such as doubtful metadata. The live page shows it."
 
       - alert: Rt6cSamplesLost
-        expr: increase(rt6c_station_lost_samples_total[10m]) > 0
+        expr: count by (instance, cause) (increase(rt6c_station_lost_samples_total[10m]) > 0)
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.station }} lost samples ({{ $labels.cause }}). The log gives their times."
+          summary: "{{ $value }} station(s) lost samples ({{ $labels.cause }}). The log names them, with the times."
 
       - alert: Rt6cStationRestarting
         expr: increase(rt6c_station_restarts_total[1h]) > 3

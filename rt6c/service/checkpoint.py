@@ -8,7 +8,8 @@ import os
 import struct
 import time
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from itertools import zip_longest
 from pathlib import Path
 
@@ -21,7 +22,9 @@ from rt6c.core.conventions import format_time
 from rt6c.core.errors import Rt6cError
 from rt6c.core.losses import Loss
 from rt6c.core.times import CLOCK_SLACK_NS
+from rt6c.service.held import HeldSamples, Stored, put_back
 from rt6c.service.intake.places import Place
+from rt6c.sinks.owed import Span
 from rt6c.sources.seedlink.conversation import Mark
 from rt6c.sources.seedlink.routes import remote_station
 from rt6c.station.config import BufferConfig
@@ -75,19 +78,26 @@ class Checkpoint(msgspec.Struct, kw_only=True):
     unreported: list[Loss] = []
     unsent: dict[str, list[StoredBlock]] = {}
     """By output: what a stop left waiting."""
+    owed: dict[str, list[Span]] = {}
+    """By output: what it has yet to read back from the archive."""
+    archive_scales: dict[str, dict[str, str]] = {}
+    """By the archive's path and station: how its samples are stored."""
     output_states: dict[str, dict[str, bytes]] = {}
     """By output and station: what the search for events goes on from."""
+    held: list[Stored] = []
+    """The samples that channels have held for long, which lie in a folder beside the file."""
     sequences: dict[str, dict[str, int]] = {}
     """Version 1 has only this and `stations`: the last number taken, by server and then by its NET.STA."""
 
 
-def take(pipeline: Pipeline, places: dict[str, list[Place]]) -> Checkpoint:
-    return _of(pipeline.processors, places)
+def take(pipeline: Pipeline, places: dict[str, list[Place]], held: HeldSamples | None = None) -> Checkpoint:
+    """With `held`, which `save` must then get too, samples that wait for long are stored only once."""
+    return replace(_of(pipeline.processors, held.begin() if held else Processor.save), places=places)
 
 
-def _of(processors: Sequence[Processor], places: dict[str, list[Place]]) -> Checkpoint:
+def _of(processors: Sequence[Processor], save: Callable[[Processor], StationSnapshot] = Processor.save) -> Checkpoint:
     channels = {processor.station.id: processor.station.channels for processor in processors}
-    return Checkpoint(stations=[processor.save() for processor in processors], channels=channels, places=places)
+    return Checkpoint(stations=[save(processor) for processor in processors], channels=channels)
 
 
 def _encode(checkpoint: Checkpoint, processors: Sequence[Processor]) -> bytes:
@@ -96,9 +106,10 @@ def _encode(checkpoint: Checkpoint, processors: Sequence[Processor]) -> bytes:
     return msgspec.msgpack.encode(checkpoint, enc_hook=as_table)
 
 
-def save(path: Path, checkpoint: Checkpoint, pipeline: Pipeline) -> None:
-    body = _encode(checkpoint, pipeline.processors)
-    with replacing(path, durable=True) as file:
+def save(path: Path, checkpoint: Checkpoint, pipeline: Pipeline, held: HeldSamples | None = None) -> None:
+    storing: AbstractContextManager[list[Stored]] = held.storing() if held else nullcontext([])
+    with storing as checkpoint.held, replacing(path, durable=True) as file:
+        body = _encode(checkpoint, pipeline.processors)
         file.write(_PREFIX.pack(_SIGNATURE, VERSION, zlib.crc32(body)))
         file.write(body)
 
@@ -118,10 +129,23 @@ def load(path: Path) -> Checkpoint | None:
             raise Rt6cError(f"{path} is a version {version} checkpoint: upgrade rt6c, or remove the file")
         if (signature, crc) != (_SIGNATURE, zlib.crc32(body)) or not version:
             raise ValueError("its signature or checksum is wrong")
-        return msgspec.msgpack.decode(body, type=Checkpoint)
-    except (struct.error, msgspec.DecodeError, ValueError) as error:
+        stored = msgspec.msgpack.decode(body, type=Checkpoint)
+        put_back(stored.held, stored.stations, path)
+        return stored
+    except (struct.error, msgspec.DecodeError, ValueError, RecursionError) as error:
         log.warning("the checkpoint %s is damaged (%s): set aside as %s", path, error, _set_aside(path).name)
         return None
+
+
+@contextmanager
+def resuming_from(path: Path | None) -> Iterator[None]:
+    """A file that passes its checksum can still hold values that rt6c never wrote."""
+    try:
+        yield
+    except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
+        if path is None or not path.exists():
+            raise
+        raise Rt6cError(f"cannot resume from the checkpoint {path} ({error!r:.200}): move it away") from error
 
 
 def apply(checkpoint: Checkpoint, pipeline: Pipeline) -> set[int]:
@@ -163,7 +187,7 @@ def start_over(checkpoint: Checkpoint, pipeline: Pipeline, start_ns: int) -> Non
 def reconfigure(pipeline: Pipeline, stations: Sequence[Station], buffer: BufferConfig) -> None:
     """A changed station goes through a checkpoint in memory, so that a reload keeps just what a restart would."""
     replaced = pipeline.replaced_by(stations, buffer)
-    body = _encode(_of(replaced, {}), replaced)
+    body = _encode(_of(replaced), replaced)
     pipeline.reconfigure(stations, buffer)
     apply(msgspec.msgpack.decode(body, type=Checkpoint), pipeline)
 

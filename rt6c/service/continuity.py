@@ -54,7 +54,7 @@ class Continuity:
         if block.start_ns - from_ns <= (3 * half_ns if "restart" in block.flags else _START_SLACK_NS):
             return
         processor = next(each for each in self._pipeline.processors if each.station.id == station)
-        lacking = [channel.name for channel in processor.channels if channel.began_ns > from_ns]
+        lacking = [channel.name for channel in processor.channels if channel.began_ns > from_ns and not channel.skipped]
         cause, why = "input", f"no usable records of {', '.join(lacking) or 'its channels'} came for that time"
         if processor.last_error:
             cause, why, processor.last_error = "error", processor.last_error, None

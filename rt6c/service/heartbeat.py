@@ -27,7 +27,7 @@ class Survey:
         self, rings: Rings, feed_of_ring: Mapping[int, Feed], sinks: dict[str, SinkStatus], now_ns: int
     ) -> None:
         self.feed_of_ring, self.sinks, self.now_ns = feed_of_ring, sinks, now_ns
-        self.links = {feed.link.address: feed.link.status() for feed in set(feed_of_ring.values())}
+        self.links = {feed.link: feed.link.named_status() for feed in set(feed_of_ring.values())}
         state = rings.state
         self._counts = state[["head", "records", "arrival_ns", "clipped", "usual_ns"]].tolist()
         self._newest_ns = rings.times_ns[np.arange(len(state)), np.maximum(state["head"] - 1, 0)].tolist()
@@ -55,7 +55,7 @@ def station_status(processor: Processor, survey: Survey, watched_s: float, losse
     now_ns, sinks = survey.now_ns, survey.sinks
     channels = {channel.name: survey.channel_status(channel, watched_s) for channel in processor.channels}
     used = [(survey.feed_of_ring[channel.index].link, channel.name) for channel in processor.channels]
-    links = {link.address: survey.links[link.address] for link, _ in used}
+    links = dict(survey.links[link] for link, _ in used)
     refusals = {
         f"{link.address} refuses station {remote}{why and f' ({why})'}"
         for link, name in used

@@ -6,10 +6,13 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
+from msgspec.structs import replace
+
 from rt6c.core.block import Block
 from rt6c.core.errors import Rt6cError
 from rt6c.service import checkpoint
 from rt6c.service.checkpoint import Checkpoint
+from rt6c.service.held import HeldSamples
 from rt6c.sinks.base import Sink
 from rt6c.station.config import CheckpointConfig
 from rt6c.stream.pipeline import Pipeline
@@ -25,6 +28,7 @@ class Keeper:
         self, config: CheckpointConfig, pipeline: Pipeline, take: Callable[[], tuple[Checkpoint, Sequence[Sink]]]
     ) -> None:
         self.config, self._pipeline, self._take = config, pipeline, take
+        self.held = HeldSamples(config.path)
         self.error: str | None = None
         self.changing = threading.Lock()
         """Hold it while the stations or the outputs change."""
@@ -52,7 +56,7 @@ class Keeper:
 
     def save(self, taken: Checkpoint) -> bool:
         try:
-            checkpoint.save(self.config.path, taken, self._pipeline)
+            checkpoint.save(self.config.path, taken, self._pipeline, self.held)
             self.error = None
         except Rt6cError as error:
             if str(error) != self.error:
@@ -62,7 +66,12 @@ class Keeper:
 
 
 def _note_unsent(taken: Checkpoint, sink: Sink) -> None:
-    """If the process is killed, the next one reports what was still waiting for a server that was down."""
+    """If the process is killed, the next one sends what was still waiting for a server, or else reports it."""
+    if (owed := sink.owed()) is not None:
+        ends_ns = taken.published_ns  # what came later is corrected again
+        clipped = [replace(span, end_ns=min(span.end_ns, ends_ns.get(span.station, span.end_ns))) for span in owed]
+        taken.owed[sink.name] = [span for span in clipped if span.samples > 0]
+        return
     by_station: dict[str, list[Block]] = defaultdict(list)
     for block in sink.unsent():
         if block.start_ns < taken.published_ns.get(block.station, 0):

@@ -4,20 +4,22 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING, cast
 
 from rt6c.core.block import Block
-from rt6c.core.conventions import NS_PER_S, Floats
+from rt6c.core.conventions import Floats
 from rt6c.core.errors import Rt6cError
 from rt6c.core.losses import Losses
-from rt6c.core.records import Batch
 from rt6c.service.threads import Threads, join
 from rt6c.sinks.base import Sink
 from rt6c.station.config import Config
 from rt6c.system.claims import Claims
 from rt6c.wire.status import StationStatus
 
+if TYPE_CHECKING:
+    from rt6c.sinks.archive import ArchiveSink
+
 CLOSE_S = 10.0
-_BACKLOG_NS, _LATE_NS = 60 * NS_PER_S, 10 * NS_PER_S
 _LOCK_FILE = ".rt6c.lock"
 
 
@@ -69,6 +71,8 @@ class Outputs:
     def switch(self, outputs: dict[str, Output]) -> None:
         self._leaving = [old for name, old in self._outputs.items() if outputs.get(name) is not old]
         self._outputs, self.sinks = outputs, [output.sink for output in outputs.values()]
+        for sink in self.sinks:
+            sink.archive = cast("ArchiveSink", outputs["archive"].sink) if "archive" in outputs else None
 
     def settle(self, config: Config) -> None:
         """Close the outputs that have left, and then start the new ones."""
@@ -77,7 +81,9 @@ class Outputs:
             raise RuntimeError(f"{', '.join(stuck)} did not close within {CLOSE_S:g} s")
         for old in leaving:
             heir = self._outputs.get(old.sink.name)
-            if heir:
+            if heir and (owed := old.sink.owed()) and heir.sink.archive:
+                heir.sink.owe(owed)
+            elif heir and not owed:
                 heir.sink.put_first(old.sink.unsent())
             else:
                 old.sink.give_up("the output was switched off before they were sent")
@@ -87,11 +93,9 @@ class Outputs:
         for name, output in self._outputs.items():
             output.thread = output.thread or self._threads.start(name, output.sink.run, output.stop)
 
-    def too_busy_for(self, batch: Batch) -> bool:
-        """A backlog can wait in its server; rushed through, it would leave a hole."""
-        if not self.sinks or (age_ns := batch.arrival_ns - int(batch.records[-1]["start_ns"])) < _LATE_NS:
-            return False
-        return any(sink.is_busy(0.5 if age_ns > _BACKLOG_NS else 0.7) for sink in self.sinks)
+    def are_busy(self) -> bool:
+        """Whether a backlog should wait."""
+        return any(sink.is_busy() for sink in self.sinks)
 
     def close(self) -> list[str]:
         """Returns the names of the outputs that did not close in time."""

@@ -17,6 +17,7 @@ def run_service(config_path: Path, start_ns: int | None = None) -> bool:
     stop, reload_wanted = threading.Event(), threading.Event()
     for number, event in ((signal.SIGINT, stop), (signal.SIGTERM, stop), (signal.SIGHUP, reload_wanted)):
         _set_on_signal(number, event)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
     if start_ns is not None and not 0 < start_ns <= time.time_ns():
         raise Rt6cError(f"--start {format_time(start_ns)} is not between 1970 and now: give a past time, in UTC")
     config = load_config(config_path)

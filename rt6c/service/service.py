@@ -2,10 +2,12 @@
 
 import gc
 import logging
+import os
 import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
+from pathlib import Path
 
 from msgspec.structs import replace
 
@@ -20,12 +22,15 @@ from rt6c.service.heartbeat import Survey, log_news, station_status
 from rt6c.service.intake.feeds import Feeds, check_servers
 from rt6c.service.keeper import Keeper
 from rt6c.service.outputs import CLOSE_S, Outputs
-from rt6c.service.reload import check_reloadable, describe_change
+from rt6c.service.reload import archive_scales, check_archive_scales, check_reloadable, describe_change
+from rt6c.service.systemd import Notifier
 from rt6c.service.threads import Threads, join
 from rt6c.sinks.base import Sink
 from rt6c.station.config import Config
+from rt6c.station.description import Station
 from rt6c.station.resolve import resolve_stations
 from rt6c.stream.pipeline import Pipeline
+from rt6c.system.fdsn import keeping_copies
 from rt6c.wire.gatekeeper import load_keys
 from rt6c.wire.publisher import Publisher
 from rt6c.wire.status import SinkStatus, StationStatus
@@ -51,19 +56,21 @@ class Service:
         self._statuses: list[StationStatus] = []
         self._watched_since_s: dict[str, float] = {}
         self._reload_error: str | None = None
+        self._systemd = Notifier()
 
-        self._pipeline = Pipeline(resolve_stations(config), config.buffer, self._emit, isolate=True)
+        self._pipeline = Pipeline(_resolve(config), config.buffer, self._emit, isolate=True)
         check_servers(config)
         self._continuity = Continuity(self._pipeline, self._losses)
-        self._keeper = config.checkpoint and Keeper(config.checkpoint, self._pipeline, self._take_checkpoint)
+        self._keeper = Keeper(config.checkpoint, self._pipeline, self._take_checkpoint) if config.checkpoint else None
         self._claim = config.checkpoint and checkpoint.claim(config.checkpoint.path)
         recorded = self._pipeline.recorded_m_s2
         self._outputs = Outputs(self._threads, self._losses, lambda: self._statuses, self._publish_event, recorded)
         self._outputs.switch(self._outputs.prepare(config))
         for sink in self._outputs.sinks:
             sink.watch(config)
-        self._feeds = Feeds(self._pipeline, self._lock, self._outputs.too_busy_for, self._threads)
-        self._resume()
+        self._feeds = Feeds(self._pipeline, self._lock, self._outputs.are_busy, self._threads)
+        with checkpoint.resuming_from(path := config.checkpoint.path if config.checkpoint else None):
+            self._resume(path)
         precompile()
 
     def run(self, reload_wanted: threading.Event, read_config: Callable[[], Config]) -> bool:
@@ -73,22 +80,30 @@ class Service:
             while not stop.is_set():
                 if reload_wanted.wait(_LOOK_S):
                     reload_wanted.clear()
+                    self._systemd.reloading()
                     self._reload(read_config)
+                    self._tell_ready()
 
         gc.collect()
         gc.freeze()  # a full collection over numba's objects would pause publishing for tens of milliseconds
         sys.setswitchinterval(_SWITCH_INTERVAL_S)
         threads, stop = self._threads, self._stop
         self._outputs.settle(self._config)
+        self._tell_ready()
         helpers = [threads.start("feeds", self._feeds.run, stop), threads.start("reload", keep_reloading, stop)]
         helpers += [threads.start("checkpoint", self._keeper.run, stop)] if self._keeper else []
         log.info("publishing %d station(s) on %s", len(self._config.station), self._publisher.endpoint)
         threads.guard("heartbeat", self._beat, stop)
+        self._systemd.stopping()
         stuck = join(helpers, CLOSE_S)
         clean = self._end(stuck)
         self._losses.report(everything=True)
         log.info("stopped")
         return clean
+
+    def _tell_ready(self) -> None:
+        refusal = f"; not reloaded: {self._reload_error}" if self._reload_error else ""
+        self._systemd.ready(f"publishing {len(self._config.station)} station(s) on {self._publisher.endpoint}{refusal}")
 
     def _end(self, stuck: list[str]) -> bool:
         with self._lock:
@@ -106,9 +121,11 @@ class Service:
         saved = False
         if self._keeper and last and not stuck and not self._threads.crashed:
             last.unreported = []  # they are about to be logged
-            last.unsent = {
-                sink.name: [StoredBlock.of(block) for block in sink.unsent()] for sink in self._outputs.sinks
-            }
+            for sink in self._outputs.sinks:
+                if (owed := sink.owed()) is not None:
+                    last.owed[sink.name] = owed
+                else:
+                    last.unsent[sink.name] = [StoredBlock.of(block) for block in sink.unsent()]
             saved = self._keeper.save(last)
         if not saved:
             for sink in self._outputs.sinks:
@@ -140,6 +157,9 @@ class Service:
                 return
             self._publisher.check()
             self._losses.report()
+            with self._lock:  # which a stuck pipeline never lets go of
+                pass
+            self._systemd.alive()
             if wait_s <= _FIRST_HEARTBEAT_S:
                 self._send_heartbeats()
                 beat_s, first = time.monotonic(), False
@@ -165,20 +185,20 @@ class Service:
                     return  # reloaded meanwhile
                 status = station_status(processor, survey, watched_s, losses)
                 notices = [f"the configuration was not reloaded: {self._reload_error}"] if self._reload_error else []
-                status.warnings += notices
+                status.warnings, status.reload_error = status.warnings + notices, self._reload_error
                 self._publisher.send_json("status", name, status)
             log_news(status, previous.get(name), processor.warnings + notices)
             statuses.append(status)
         self._statuses = statuses
 
-    def _resume(self) -> None:
-        path = self._config.checkpoint and self._config.checkpoint.path
+    def _resume(self, path: Path | None) -> None:
         stored = (path and checkpoint.load(path)) or Checkpoint()
+        check_archive_scales(stored.archive_scales, self._config, running=False)
         for loss in stored.unreported:
             self._losses.add(loss)
-        for name, blocks in stored.unsent.items():
-            for sink in self._outputs.sinks:
-                sink.put_first([each.block() for each in blocks] if sink.name == name else [])
+        for sink in self._outputs.sinks:
+            sink.put_first([each.block() for each in stored.unsent.get(sink.name, ())])
+            sink.owe(stored.owed.get(sink.name, ()))
         # The same --start again is a restart of the same command, and carries on.
         if self._start_ns not in (None, stored.start_ns):
             assert self._start_ns is not None
@@ -192,10 +212,12 @@ class Service:
         self._feeds.configure(self._config, stored.places)
 
     def _take_checkpoint(self, *, last: bool = False) -> tuple[Checkpoint, Sequence[Sink]]:
+        assert self._keeper is not None
+        scales = archive_scales(self._config)
         with self._lock:
-            taken = checkpoint.take(self._pipeline, self._feeds.save())
+            taken = checkpoint.take(self._pipeline, self._feeds.save(), self._keeper.held)
             taken.published_ns, taken.start_ns = self._continuity.published_ns(), self._start_ns
-            taken.unreported = self._losses.unreported()
+            taken.unreported, taken.archive_scales = self._losses.unreported(), scales
             for sink in self._outputs.sinks:
                 sink.keep_state_in(taken.output_states.setdefault(sink.name, {}), last=last)
             return taken, self._outputs.sinks
@@ -206,7 +228,7 @@ class Service:
             config = read_config()
             check_reloadable(self._config, config)
             assert config.publish is not None
-            keys, stations = load_keys(config.publish.curve), resolve_stations(config)
+            keys, stations = load_keys(config.publish.curve), _resolve(config)
             check_servers(config)
             with self._lock:
                 self._pipeline.make_room_for(stations, config.buffer)
@@ -235,3 +257,13 @@ class Service:
             if self._keeper and config.checkpoint:
                 self._keeper.config = config.checkpoint
         log.info("reloaded the configuration: %s", describe_change(before, self._pipeline.processors))
+
+
+def _resolve(config: Config) -> tuple[Station, ...]:
+    """With copies of a web service's metadata, so that a start does not depend on it."""
+    if config.checkpoint:
+        folder = config.checkpoint.path.with_name(f"{config.checkpoint.path.name}.metadata")
+    else:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "rt6c")  # noqa: PTH111
+    with keeping_copies(folder):
+        return resolve_stations(config)

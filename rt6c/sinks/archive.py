@@ -6,6 +6,7 @@ import logging
 import os
 import time
 from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
 from math import ceil
 from pathlib import Path
 
@@ -20,7 +21,9 @@ from rt6c.miniseed import packer
 from rt6c.miniseed.sds import day_file
 from rt6c.sinks.base import Sink
 from rt6c.sinks.dayfile import DayFile
+from rt6c.sinks.expiry import expired_files
 from rt6c.sinks.gatherer import Gatherer
+from rt6c.sinks.owed import Span, read_back
 from rt6c.sinks.problems import Problems
 from rt6c.sinks.scaling import OVERFLOW, Scaling
 from rt6c.station.config import ArchiveConfig, Config
@@ -30,6 +33,8 @@ log = logging.getLogger(__name__)
 # Each write ends in a part-full record, so a write should hold many.
 _ENOUGH_SAMPLES, _LONGEST_WAIT_S = 1000, 10.0
 _MOST_FSYNCS = 64
+_EXPIRY_S = 3600.0
+_EXPIRED_AT_ONCE = 20
 
 
 class Archive:
@@ -83,12 +88,25 @@ class ArchiveSink(Sink):
         self._written_ns: dict[str, int] = {}
         """By station: the latest time that this process has stored."""
         self._skipping: set[str] = set()
+        self._keep_days, self._expiry_due_s = config.keep_days, 0.0
+        self._stations: list[str] = []
+        self._unswept: list[str] = []
 
     def watch(self, config: Config) -> None:
         self._archive.scaling.watch(config.station)
+        self._stations = [station.id for station in config.station]
 
     def write(self, blocks: list[Block]) -> None:
         self._store(self._gatherer.add(blocks))
+        if self._keep_days:
+            self._expire(self._keep_days)
+
+    def read(self, span: Span) -> tuple[list[Series], int]:
+        """From any thread: `read_back` of what was put before this call."""
+        with self._writing:
+            self._drain()
+            self._store(self._gatherer.take_older(span.station, span.end_ns))
+        return read_back(self._archive.root, self._archive.scaling, span)
 
     def commit(self) -> None:
         self._store(self._gatherer.take_all())
@@ -102,6 +120,22 @@ class ArchiveSink(Sink):
 
     def close(self) -> None:
         self.commit()
+
+    def _expire(self, keep_days: int) -> None:
+        """A few stations at a time, since the queue waits."""
+        if not self._unswept and time.monotonic() >= self._expiry_due_s:
+            self._unswept, self._expiry_due_s = list(self._stations), time.monotonic() + _EXPIRY_S
+        stations = [name for name in self._unswept[:_EXPIRED_AT_ONCE] if name in self._stations]
+        del self._unswept[:_EXPIRED_AT_ONCE]
+        before, removed = datetime.now(UTC).date() - timedelta(days=keep_days), 0
+        try:
+            for path in list(expired_files(self._archive.root, stations, before)):
+                path.unlink(missing_ok=True)
+                removed += 1
+        except OSError as error:
+            log.warning("archive: cannot remove %s: %s", error.filename, error.strerror)
+        if removed:
+            log.info("archive: removed %d day file(s) from before %s", removed, before)
 
     def _store(self, due: list[Series]) -> None:
         for series in due:

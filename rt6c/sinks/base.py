@@ -5,11 +5,16 @@ import time
 from abc import ABC, abstractmethod
 from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 from rt6c.core.block import Block
 from rt6c.core.losses import Loss, Losses
+from rt6c.sinks.owed import Span
 from rt6c.station.config import Config
 from rt6c.wire.status import SinkStatus
+
+if TYPE_CHECKING:
+    from rt6c.sinks.archive import ArchiveSink
 
 MAX_QUEUED_SAMPLES = 1_000_000  # 72 MB
 _STALLED_S = 15.0
@@ -29,13 +34,15 @@ class Sink(ABC):
         self.error: str | None = None
         """What is wrong at present, for heartbeats. Subclasses set and clear it."""
         self.losses = Losses()
+        self.archive: ArchiveSink | None = None
+        """The service's, for an output that can read back what it had no room for."""
         self.dropped_samples = 0
         self.worked_s = time.monotonic()
         """When it last got something done, or had nothing to do."""
         self._queue: deque[Block] = deque()
         # Each count has one writer, so neither thread takes a lock.
         self._put_samples = self._refused_samples = self._taken_samples = 0
-        self._refusing = False
+        self._refusing = self._overflowed = False
         self._writing = threading.Lock()
 
     @abstractmethod
@@ -67,6 +74,13 @@ class Sink(ABC):
         """What `sync` or `close` had to leave waiting."""
         return []
 
+    def owed(self) -> list[Span] | None:
+        """What it has yet to send, `unsent` included, if it can read that back from the archive."""
+        return None
+
+    def owe(self, spans: Sequence[Span]) -> None:  # noqa: B027
+        """Take over what `owed` gave. Called before `run`."""
+
     @property
     def queued_samples(self) -> int:
         return self._put_samples - self._taken_samples
@@ -78,7 +92,7 @@ class Sink(ABC):
     def put(self, block: Block) -> None:
         self._refusing = self._put_samples - self._taken_samples > MAX_QUEUED_SAMPLES
         if self._refusing:
-            self._refused_samples += len(block.data)
+            self._refused_samples, self._overflowed = self._refused_samples + len(block.data), True
             self.losses.add(self.loss_of([block], "the output cannot keep up"))
         else:
             self._put_samples += len(block.data)
@@ -97,9 +111,12 @@ class Sink(ABC):
         for blocks in by_station.values():
             self.drop(self.loss_of(blocks, why))
 
-    def is_busy(self, share: float) -> bool:
-        """Whether the queue is over `share` full, and waiting would help."""
-        return self.queued_samples > share * MAX_QUEUED_SAMPLES and not self.stalled
+    def is_busy(self) -> bool:
+        """Whether the queue is over half full, and waiting would help. It does not if the queue overflows anyway."""
+        if self.queued_samples <= MAX_QUEUED_SAMPLES // 2:
+            self._overflowed = False
+            return False
+        return not (self._overflowed or self.stalled)
 
     def run(self, stop: threading.Event) -> None:
         while not stop.wait(self.interval_s):

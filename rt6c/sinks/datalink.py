@@ -3,17 +3,20 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from rt6c.core.block import Block
+from rt6c.core.losses import Loss
 from rt6c.core.series import Series
 from rt6c.sinks.base import MAX_QUEUED_SAMPLES, Sink
 from rt6c.sinks.datalink_writer import RECORD_SAMPLES, Refused, Writer
 from rt6c.sinks.gatherer import Gatherer
+from rt6c.sinks.owed import Owed, Span
 from rt6c.sinks.problems import Problems
 from rt6c.sinks.scaling import OVERFLOW, Scaling
 from rt6c.station.config import Config, DataLinkConfig
 from rt6c.system.addresses import split_address
+from rt6c.wire.status import SinkStatus
 
 DATALINK_PORT = 16000
 _LONGEST_WAIT_S = 1.0
@@ -26,7 +29,8 @@ _ASK_AGAIN_S = 30.0
 class DataLinkSink(Sink):
     """Only a thread of its own touches the network, so no server can hold up the shutdown.
 
-    A series is kept until the server has acknowledged it. When too many are waiting, the oldest go.
+    A series is kept until the server has acknowledged it. When too many are waiting, the oldest go, and are read
+    back from the archive if there is one.
     """
 
     name = "datalink"
@@ -47,11 +51,40 @@ class DataLinkSink(Sink):
         self._batch: deque[Series] = deque()
         """Under way."""
         self._handed_samples = self._settled_samples = 0
+        self._owed = Owed()
         self._failing = False
 
     @property
     def queued_samples(self) -> int:
         return super().queued_samples + self._handed_samples - self._settled_samples
+
+    def status(self) -> SinkStatus:
+        with self._changed:
+            status = super().status()
+            status.queued_samples += sum(span.samples for span in self._owed)
+        return status
+
+    def is_busy(self) -> bool:
+        return super().queued_samples > MAX_QUEUED_SAMPLES // 2 if self.archive else super().is_busy()
+
+    def owed(self) -> list[Span] | None:
+        if not self.archive:
+            return None
+        with self._changed:
+            owed = Owed()
+            for span in (*self._owed, *map(Span.of, self.unsent())):
+                owed.add(span)
+        return list(owed)
+
+    def owe(self, spans: Sequence[Span]) -> None:
+        with self._changed:
+            for span in spans:
+                self._owed.add(span)
+
+    def give_up(self, why: str) -> None:
+        super().give_up(why)
+        for span in self._owed:
+            self._drop_span(span, span.samples, why)
 
     def watch(self, config: Config) -> None:
         self._scaling.watch(config.station)
@@ -63,8 +96,10 @@ class DataLinkSink(Sink):
         self._hand_over(self._gatherer.take_all())
 
     def sync(self, stop: threading.Event | None = None) -> None:
-        """Waits for a server that works, however slow it is, so that a checkpoint does not get ahead of it."""
+        """Without an archive it waits for a server that works, so that a checkpoint does not get ahead of it."""
         super().sync()
+        if self.archive:
+            return
         self._wait_for_server(lambda: self.stalled or self._closed.is_set() or bool(stop and stop.is_set()))
 
     def close(self) -> None:
@@ -99,13 +134,19 @@ class DataLinkSink(Sink):
             self._handed_samples += sum(series.samples for series in due)
             why = "does not answer" if self._failing or self.stalled else "is too slow"
             while self._backlog and self._handed_samples - self._settled_samples > MAX_QUEUED_SAMPLES:
-                self._settle(self._backlog.popleft(), f"{self._address} {why}, and the queue is full")
+                series = self._backlog.popleft()
+                if self.archive:
+                    self._settled_samples += series.samples
+                    self.owe([Span.of(block) for block in series.blocks])
+                else:
+                    self._overflowed |= not self._failing
+                    self._settle(series, f"{self._address} {why}, and the queue is full")
             self._changed.notify_all()
 
     def _wait_for_server(self, given_up: Callable[[], bool]) -> None:
         with self._changed:
             handed_samples = self._handed_samples
-            while self._settled_samples < handed_samples and not self._failing and not given_up():
+            while (self._owed or self._settled_samples < handed_samples) and not self._failing and not given_up():
                 self._changed.wait(0.05)
 
     def _settle(self, series: Series, why_lost: str | None = None) -> None:
@@ -128,7 +169,10 @@ class DataLinkSink(Sink):
                 self._problems.clear(self._address)
                 self.error = self._problems.latest
                 self._fill()
-                self._send_together()
+                if self._batch:
+                    self._send_together()
+                else:
+                    self._send_owed()
             except OSError as error:
                 self._writer.close()
                 self._problems.report(self._address, "link", f"{self._address}: {error}")
@@ -142,10 +186,31 @@ class DataLinkSink(Sink):
     def _fill(self) -> None:
         samples = 0
         with self._changed:
-            self._changed.wait_for(lambda: self._backlog or self._closed.is_set())
-            while self._backlog and samples < _BATCH_SAMPLES and not self._closed.is_set():
+            self._changed.wait_for(lambda: self._backlog or self._owed or self._closed.is_set())
+            while self._backlog and samples < _BATCH_SAMPLES and not (self._owed or self._closed.is_set()):
                 self._batch.append(self._backlog.popleft())
                 samples += self._batch[-1].samples
+
+    def _send_owed(self) -> None:
+        with self._changed:
+            if self._closed.is_set():
+                return
+            part = self._owed.next_part(_BATCH_SAMPLES)
+        series, lacking = self.archive.read(part) if self.archive else ([], part.samples)
+        why = f"{self._address} missed them, and no archive holds them"
+        try:
+            self._writer.send(series, confirm_each=False)
+        except Refused as refusal:
+            lacking, why = part.samples, f"{self._address} refuses them: {refusal}"
+        with self._changed:
+            self._owed.remove(part)
+            self.worked_s = time.monotonic()
+            if lacking:
+                self._drop_span(part, lacking, why)
+            self._changed.notify_all()
+
+    def _drop_span(self, span: Span, samples: int, why: str) -> None:
+        self.drop(Loss(span.station, self.name, why, span.start_ns, span.end_ns, samples))
 
     def _send_together(self) -> None:
         sure = [series for series in self._batch if series.station not in self._refused]

@@ -35,6 +35,12 @@ _REACH_BASE, _REACH_DIGITS = 900_000, 6
 _LONGEST_TEAR_BYTES = 4096
 
 
+def stated_reach_ns(record: bytes, day: int) -> int | None:
+    """The time that a file reaches up to this record, if its sequence number says so."""
+    second = int(number) - _REACH_BASE if (number := record[:_REACH_DIGITS]).isdigit() else 0
+    return day * DAY_NS + second * NS_PER_S if second > 0 else None
+
+
 class DayFile:
     """Holds no descriptor between calls. Other processes may append to the file too, through this class."""
 
@@ -147,9 +153,8 @@ class DayFile:
         end_byte, reach_ns = 0, FOREVER_NS
         while (batch := decoder.take(0, final=True)) is not None:
             if not end_byte:
-                number = chunk[batch.records["first_byte"][0] :][:_REACH_DIGITS]
-                stated_ns = self._midnight_ns + (int(number) - _REACH_BASE) * NS_PER_S if number.isdigit() else 0
-                if stated_ns > max(batch.records["start_ns"][0], self._midnight_ns):
+                stated_ns = stated_reach_ns(chunk[batch.records["first_byte"][0] :], self._midnight_ns // DAY_NS)
+                if stated_ns and stated_ns > batch.records["start_ns"][0]:
                     reach_ns = stated_ns
             end_byte = at + int(batch.records["end_byte"][-1])
             self._note_records(batch.records)

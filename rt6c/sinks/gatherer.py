@@ -34,6 +34,11 @@ class Gatherer:
         ]
         return due + [self._open.pop(station) for station in ready]
 
+    def take_older(self, station: str, time_ns: int) -> list[Series]:
+        """A station's series, if it begins before that time."""
+        series = self._open.get(station)
+        return [self._open.pop(station)] if series and series.blocks[0].start_ns < time_ns else []
+
     def take_all(self) -> list[Series]:
         due, self._open = list(self._open.values()), {}
         return due

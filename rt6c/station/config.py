@@ -34,6 +34,7 @@ class SeedLinkConfig(Section, frozen=True):
     user: str | None = None
     secret_file: Path | None = None
     secret_env: str | None = None
+    fallback: tuple[str, ...] = ()
 
 
 class CurveConfig(Section, frozen=True):
@@ -61,6 +62,7 @@ class CheckpointConfig(Section, frozen=True):
 class ArchiveConfig(Section, frozen=True):
     path: Path
     encoding: Encoding = "float64"
+    keep_days: Annotated[int, Meta(ge=1, le=36_500)] | None = None
 
 
 class DataLinkConfig(Section, frozen=True):

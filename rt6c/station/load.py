@@ -26,16 +26,23 @@ Sensor = TypeVar("Sensor", bound=SensorConfig)
 
 STATION_ID = re.compile(r"[A-Z0-9]{1,2}\.[A-Z0-9]{1,5}")
 _CHANNEL = re.compile(r"[A-Z0-9]{0,8}\.[A-Z0-9][A-Z0-9-]{0,7}\.[A-Z0-9]{0,8}\.[A-Z0-9]{1,3}")
+_MOST_KEY_PARTS = 32
+_LONG_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{_MOST_KEY_PARTS}}}""")
 _TYPE_WORDS = {"float": "a number", "int": "a number", "str": "text", "array": "a list", "object": "a table"}
 
 
 def load_config(path: str | os.PathLike[str]) -> Config:
     path = Path(path)
     text = decode(read_bounded(path, MAX_CONFIG_BYTES), path)
+    if long_key := _LONG_KEY.search(text):  # the parser's cost grows with the square of a key's length
+        line = text.count("\n", 0, long_key.start()) + 1
+        raise Rt6cError(f"{path}: line {line} has a key of more than {_MOST_KEY_PARTS} dotted parts: shorten it")
     try:
         return parse_config(tomllib.loads(text), path.parent)
     except tomllib.TOMLDecodeError as error:
         raise Rt6cError(f"{path} is not valid TOML: {error}{_quote_line(text, str(error))}") from error
+    except ValueError as error:  # Python's own limit on whole numbers
+        raise Rt6cError(f"{path} holds a number of thousands of digits: correct it") from error
     except RecursionError as error:
         raise Rt6cError(f"{path} is nested too deeply to be a configuration") from error
     except Rt6cError as error:
@@ -48,7 +55,10 @@ def parse_config(table: Mapping[str, Any], folder: Path) -> Config:
     def to_path(_: type, value: object) -> Path:
         if not isinstance(value, str | Path) or "\0" in str(value):
             raise TypeError("expected a path in quotes")
-        return Path(value) if WebService.named_by(value) else folder / Path(value).expanduser()
+        try:
+            return Path(value) if WebService.named_by(value) else folder / Path(value).expanduser()
+        except RuntimeError as error:
+            raise TypeError(f"{Path(value).parts[0]} is nobody's home folder: write the whole path") from error
 
     stations = table.get("station")
     if isinstance(stations, Mapping):
@@ -67,7 +77,11 @@ def parse_config(table: Mapping[str, Any], folder: Path) -> Config:
     _refuse_repeats([station.id for station in config.station], "station id")
     link = config.seedlink
     if link.address is not None:
-        split_address(link.address, SEEDLINK_PORT)
+        for address in (servers := [link.address, *link.fallback]):
+            split_address(address, SEEDLINK_PORT)
+        _refuse_repeats(servers, "in seedlink.address and seedlink.fallback, the server")
+    elif link.fallback:
+        raise Rt6cError("seedlink.fallback stands in for seedlink.address: set that key")
     if link.tls and link.client == "obspy":
         raise Rt6cError('ObsPy\'s client has no TLS: set seedlink.client = "earthscope"')
     if link.ca_file and not link.tls:

@@ -7,8 +7,10 @@ depend on how channels are interleaved.
 import bisect
 import logging
 import math
+import zlib
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,8 +31,9 @@ from rt6c.stream.snapshot import RING_FIELDS, ChannelSnapshot
 log = logging.getLogger(__name__)
 
 _CONVINCING_NS = 10 * NS_PER_S  # this much steady data outweighs dates that disagree with it
+_DOUBTED_NS = 120 * NS_PER_S
 _MOST_HELD_PIECES = 20_000
-_HOLES_REMEMBERED = 32
+_HOLES_REMEMBERED, _MISDATED_REMEMBERED = 32, 512
 
 DROP_REASONS = ("overlap", "late", "misdated", "bad_rate", *FAULTS[1:])
 
@@ -45,7 +48,13 @@ class Channel:
         """Pieces of later stretches, which wait for this one to be used up."""
         self.from_ns = 0
         """The earliest time that may still be output. In an empty ring, 0 or `FOREVER_NS` mean any."""
-        self.began_ns = 0
+        self.began_ns = self.stretches = 0
+        self.jump_ns = 0
+        """The hole before this stretch, until a record shows whether its dates are right."""
+        self.doubts_jumps = False
+        """Whether what follows a long hole is held until `believe_jump`, so that later records can contradict it."""
+        self.skipped = False
+        """Whether this stretch began late because the station had no use for its earlier records."""
         self.next_flag = 0
         self.after_invalid = False
         self.dropped_records: Counter[str] = Counter()
@@ -53,6 +62,7 @@ class Channel:
         self._queued_samples = 0
         self._behind: list[Piece] = []
         self._behind_due_ns = 0
+        self._misdated: list[int] = []
         self._holes_ns: list[tuple[int, int]] = []
 
     @property
@@ -68,12 +78,27 @@ class Channel:
         return int(self._rings.times_ns[self.index, self.ring["head"] - 1])
 
     @property
+    def went_back(self) -> bool:
+        """Whether the channel's later records are dated before this stretch, which was then misdated."""
+        return (
+            bool(self.queued) and min(self.queued[0].start_ns, self.queued[-1].start_ns) < self.from_ns - self._lag_ns
+        )
+
+    @property
+    def wait_ns(self) -> int:
+        return round(self._config.wait_s * NS_PER_S)
+
+    @property
+    def held_samples(self) -> int:
+        """In the ring or in the queue, whichever has more."""
+        return max(int(self.ring["head"] - self.ring["tail"]), self._queued_samples)
+
+    @property
     def load(self) -> float:
         """What the channel holds back for the others, as a share of what it may."""
         if not self.is_open:
             return 0.0
-        held = max(self.ring["head"] - self.ring["tail"], self._queued_samples)
-        return float(max(held / self.ring["limit"], len(self.queued) / _MOST_HELD_PIECES))
+        return float(max(self.held_samples / self.ring["limit"], len(self.queued) / _MOST_HELD_PIECES))
 
     @property
     def full(self) -> bool:
@@ -83,11 +108,10 @@ class Channel:
     def wanted_from_ns(self) -> int | None:
         """The time from which a source must send for the channel to go on unbroken, if there is one."""
         if self.queued:
-            last = self.queued[-1]  # it may have overtaken others
-            return last.start_ns - last.length_ns - round(self._config.reorder_s * NS_PER_S)
+            return self._unbroken_queue()[1]
         if self.is_open:
             return self._due_ns()
-        return self.from_ns + int(self.ring["lag_ns"]) if 0 < self.from_ns < FOREVER_NS else None
+        return self.from_ns + self._lag_ns if 0 < self.from_ns < FOREVER_NS else None
 
     def admit(self, piece: Piece) -> None:
         if not MIN_RATE_HZ <= piece.rate_hz <= MAX_RATE_HZ:
@@ -105,6 +129,24 @@ class Channel:
         if _is_worth_logging(count) and reason != "overlap":
             log.warning("%s: dropped a record (%s); %d so far", self.name, reason, count)
 
+    def believe_jump(self, arrived_by_ns: int) -> bool:
+        """Stop doubting what follows a hole, if it came before that time. Returns whether anything changed."""
+        held = len(self.early)
+        if held and self.early[0].arrival_ns < arrived_by_ns:
+            self._settle(doubting=False)
+        return len(self.early) != held
+
+    def was_misdated(self, start_ns: int, samples: Floats) -> bool:
+        """Whether this record was dropped before. A server that searches by time finds it under its false date."""
+        return bool(self._misdated) and _checksum(start_ns, samples) in self._misdated
+
+    def forget_past_hole(self) -> bool:
+        """Drop what is held beyond `wanted_from_ns`, for a source that sends it again. Returns whether any was."""
+        early, self.early = self.early, []
+        for _ in range(queued := len(self.queued) - self._unbroken_queue()[0] if self.queued else 0):
+            self._queued_samples -= len(self.queued.pop().samples)
+        return bool(early or queued)
+
     def stop_waiting(self) -> None:
         """Give up on the first hole, or end the stretch if nothing lies beyond it."""
         if len(self.early) == 1 and self._lead_ns(self.early[0]) > 365 * DAY_NS:
@@ -120,7 +162,7 @@ class Channel:
         """Leave the ring's stretch, and begin the next with what was queued."""
         self.discard(FOREVER_NS)
         self.ring["head"] = self.ring["tail"] = 0
-        self.ring["closed"] = self.ring["direct"] = False
+        self.ring["closed"] = self.ring["direct"] = self.skipped = False
         later, self.queued = self.queued, deque()
         while later and not self.closed:
             self._queued_samples -= len(later[0].samples)
@@ -141,7 +183,7 @@ class Channel:
         """Drop all that is held."""
         self.early.clear()
         self.queued.clear()
-        self._queued_samples = 0
+        self._queued_samples = self.jump_ns = 0
         self.next_stretch()
 
     def start_at(self, start_ns: int) -> None:
@@ -153,19 +195,26 @@ class Channel:
         self.dropped_records, self.dropped_samples = other.dropped_records, other.dropped_samples
         self.gaps, self.filled_samples = other.gaps, other.filled_samples
 
-    def save(self) -> ChannelSnapshot:
-        rings, held = self._rings, (self.index, slice(self.ring["tail"], self.ring["head"]))
+    def held_times_ns(self) -> NDArray[np.int64]:
+        return self._rings.times_ns[self.index, self.ring["tail"] : self.ring["head"]]
+
+    def save(self, stored: tuple[int, int] = (0, 0)) -> ChannelSnapshot:
+        """`stored` says how many of the oldest samples and queued pieces to leave out."""
+        rings, held = self._rings, (self.index, slice(self.ring["tail"] + stored[0], self.ring["head"]))
         return ChannelSnapshot(
             rings.state[self.index : self.index + 1].copy(),
             rings.values[held].tobytes(),
             rings.times_ns[held].tobytes(),
             rings.flags[held].tobytes(),
             [piece.save() for piece in self.early],
-            [piece.save() for piece in self.queued],
+            [piece.save() for piece in islice(self.queued, stored[1], None)],
             self.from_ns,
             self.began_ns,
             self.next_flag,
             self.after_invalid,
+            self.jump_ns,
+            self.skipped,
+            self._misdated,
         )
 
     def restore(self, saved: ChannelSnapshot) -> None:
@@ -180,12 +229,26 @@ class Channel:
         self._enqueue(Piece.restored(piece) for piece in saved.queued)
         self.from_ns, self.began_ns = saved.from_ns, saved.began_ns
         self.next_flag, self.after_invalid = saved.next_flag, saved.after_invalid
+        self.jump_ns, self.skipped, self._misdated = saved.jump_ns, saved.skipped, saved.misdated
         # The samples may have been dated with another lag than those to come.
         if count and (shift_ns := int(saved.ring.get("lag_ns", 0) - self.ring["lag_ns"])):
             rings.times_ns[self.index, :count] += shift_ns
             self.ring["flagged_ns"] += shift_ns
             self.from_ns += shift_ns
         self._set_bounds()
+
+    @property
+    def _lag_ns(self) -> int:
+        return int(self.ring["lag_ns"])
+
+    def _unbroken_queue(self) -> tuple[int, int]:
+        """How many of the queued pieces come before the first hole among them, and where they end."""
+        end_ns = self.queued[0].start_ns
+        for count, piece in enumerate(self.queued):
+            if piece.start_ns > end_ns + NS_PER_S / piece.rate_hz / 2:
+                return count, end_ns
+            end_ns = max(end_ns, piece.end_ns)
+        return len(self.queued), end_ns
 
     def _set_bounds(self) -> None:
         """How many samples the stretch may hold back, and when its metadata end."""
@@ -225,33 +288,71 @@ class Channel:
         if self.closed:
             self._enqueue([piece])
         elif not self.is_open:
-            self._open(piece)
+            self._place_first(piece)
         elif self._lead_ns(piece) <= self.ring["period_ns"] / 2:
             self._join(piece)
-        elif any(held.start_ns == piece.start_ns and held.length_ns >= piece.length_ns for held in self.early):
-            self.drop("overlap")
         else:
-            bisect.insort(self.early, piece._replace(early_at_ns=self._due_ns()), key=lambda held: held.start_ns)
-        self._settle()
+            self._hold(piece)
+        self._settle(doubting=self.doubts_jumps)
 
-    def _settle(self) -> None:
+    def _place_first(self, piece: Piece) -> None:
+        """A source that searches by time may find misdated records first, so a late beginning is a jump too."""
+        wanted_ns = self.wanted_from_ns if self.doubts_jumps and not self.queued else None
+        if wanted_ns is None or piece.start_ns - wanted_ns <= _CONVINCING_NS:
+            self._open(piece)
+        else:
+            self.ring["period_ns"] = NS_PER_S / piece.rate_hz
+            self._set_clock(wanted_ns)
+            self._hold(piece)
+
+    def _hold(self, piece: Piece) -> None:
+        early = self.early
+        at = bisect.bisect_right(early, piece.start_ns, key=lambda held: held.start_ns)
+        if at and early[at - 1].start_ns == piece.start_ns and early[at - 1].length_ns >= piece.length_ns:
+            self.drop("overlap")
+            return
+        if self.was_misdated(piece.start_ns, piece.samples) and self._lead_ns(piece) > _CONVINCING_NS:
+            self.drop("misdated")
+            return
+        hole_ns = piece.start_ns - (early[at - 1].end_ns if at else self._due_ns())
+        early.insert(at, piece._replace(early_at_ns=self._due_ns()))
+        # Records that came before this one, lie far after it, and just fit the hole before it, were misdated.
+        far_ns = _CONVINCING_NS + self._config.reorder_s * NS_PER_S
+        far = next((k for k in range(at + 1, len(early)) if early[k].start_ns - early[k - 1].end_ns > far_ns), 0)
+        if far and abs(early[-1].end_ns - early[far].start_ns - hole_ns) <= self.ring["period_ns"]:
+            while len(early) > far:
+                self._drop_last_early()
+
+    def _settle(self, *, doubting: bool = False) -> None:
         """Take in the early pieces that now fit, and those that have waited long enough."""
         while self.early:
-            lengths_ns = [piece.length_ns for piece in self.early]
             if self._lead_ns(self.early[0]) <= self.ring["period_ns"] / 2:
                 self._join(self.early.pop(0))
-            # Leaving out the longest piece lets two records swap however long they are.
-            elif sum(lengths_ns) - max(lengths_ns) >= self._config.reorder_s * NS_PER_S:
+            elif not (doubting and self._is_doubtful_jump()) and self._is_overtaken():
                 self._bridge()
             elif (
                 self._due_ns() - self.early[-1].early_at_ns > _CONVINCING_NS
-                and self._lead_ns(self.early[-1]) > self._config.wait_s * NS_PER_S
+                and self._lead_ns(self.early[-1]) > self.wait_ns
             ):
-                self.early.pop()
-                self.drop("misdated")
+                self._drop_last_early()
             else:
                 break
-        self.ring["direct"] = not (self.closed or self.early or self.next_flag)
+        self.ring["direct"] = self.is_open and not (self.closed or self.early or self.next_flag)
+
+    def _drop_last_early(self) -> None:
+        piece = self.early.pop()
+        self._misdated = [*self._misdated[1 - _MISDATED_REMEMBERED :], _checksum(piece.start_ns, piece.samples)]
+        self.drop("misdated")
+
+    def _is_doubtful_jump(self) -> bool:
+        first = self.early[0]
+        held_ns = len(self.early) * max(first.length_ns, NS_PER_S // 100)
+        return self._lead_ns(first) > self._config.max_gap_s * NS_PER_S and held_ns < min(_DOUBTED_NS, self.wait_ns / 2)
+
+    def _is_overtaken(self) -> bool:
+        """Leaving out the longest piece lets two records swap however long they are."""
+        lengths_ns = [piece.length_ns for piece in self.early]
+        return sum(lengths_ns) - max(lengths_ns) >= self._config.reorder_s * NS_PER_S
 
     def _open(self, piece: Piece) -> None:
         ring = self.ring
@@ -259,7 +360,8 @@ class Channel:
             ring[field] = 0
         ring["rate_hz"], ring["period_ns"] = piece.rate_hz, NS_PER_S / piece.rate_hz
         ring["flagged_ns"] = -FOREVER_NS
-        self.from_ns, self.began_ns = piece.start_ns - int(ring["lag_ns"]), piece.start_ns
+        self.from_ns, self.began_ns = piece.start_ns - self._lag_ns, piece.start_ns
+        self.stretches += 1
         self._set_bounds()
         self._set_clock(piece.start_ns)
         self._append(piece)
@@ -281,22 +383,22 @@ class Channel:
 
     def _fall_behind(self, piece: Piece) -> None:
         """A piece wholly in the past: sent again, too late, or dated by a clock that stepped back."""
-        end_ns, due_ns, half_ns = piece.start_ns + piece.length_ns, self._due_ns(), self.ring["period_ns"] / 2
+        end_ns, due_ns, half_ns = piece.end_ns, self._due_ns(), self.ring["period_ns"] / 2
         if due_ns - end_ns <= half_ns:
             self._compare(piece.samples)
         behind = self._behind
-        if (
-            not behind
-            or due_ns != self._behind_due_ns
-            or abs(piece.start_ns - behind[-1].start_ns - behind[-1].length_ns) > half_ns
-        ):
+        if not behind or due_ns != self._behind_due_ns or abs(piece.start_ns - behind[-1].end_ns) > half_ns:
             behind = [piece]
         self._behind, self._behind_due_ns = [behind[0], piece], due_ns
         # Backfill comes in a rush. Old dates that keep coming at the pace of real time are the clock's.
         span_ns, waited_ns = piece.start_ns - behind[0].start_ns, piece.arrival_ns - behind[0].arrival_ns
         paced = span_ns >= _CONVINCING_NS and waited_ns > 0.75 * span_ns and due_ns - end_ns > _CONVINCING_NS
         back_from_the_future = due_ns - DAY_NS > piece.arrival_ns > end_ns - DAY_NS > 0
-        if paced or back_from_the_future:
+        # Backfill begins where a hole does. A clock that takes back its jump goes on where it would have been.
+        undone = False
+        if self.began_ns - self.jump_ns - half_ns < piece.start_ns < self.began_ns:
+            undone, self.jump_ns = abs(self._lead_ns(piece) + self.jump_ns) <= 2 * half_ns, 0
+        if paced or back_from_the_future or undone:
             log.warning("%s: the clock stepped back to %s", self.name, format_time(piece.start_ns))
             self.next_flag = CLOCK
             self._close(piece)
@@ -315,6 +417,9 @@ class Channel:
 
     def _bridge(self) -> None:
         """Fill the hole before the first early piece with a straight line, or end the stretch if it is long."""
+        if not self.is_open:
+            self._open(self.early.pop(0))
+            return
         piece, due_ns = self.early[0], self._due_ns()
         hole_ns = piece.start_ns - due_ns
         self.gaps += 1
@@ -323,6 +428,7 @@ class Channel:
             log.warning("%s: %.3f s missing at %s; %d gaps so far", self.name, hole_ns / 1e9, when, self.gaps)
         if hole_ns > self._config.max_gap_s * NS_PER_S or not self._belongs(piece):
             self._close()
+            self.jump_ns = hole_ns
             return
         missing = max(1, round(hole_ns / self.ring["period_ns"]))
         last = self._rings.values[self.index, self.ring["head"] - 1]
@@ -362,7 +468,7 @@ class Channel:
     def _close(self, next_piece: Piece | None = None) -> None:
         self.ring["closed"], self.ring["direct"], self.ring["starved"] = True, False, False
         self._enqueue(self.early if next_piece is None else [next_piece, *self.early])
-        self.early = []
+        self.early, self.jump_ns = [], 0
 
     def _enqueue(self, pieces: Iterable[Piece]) -> None:
         for piece in pieces:
@@ -381,6 +487,10 @@ class Channel:
 
     def _lead_ns(self, piece: Piece) -> int:
         return piece.start_ns - self._due_ns()
+
+
+def _checksum(start_ns: int, samples: Floats) -> int:
+    return zlib.crc32(samples.tobytes(), start_ns % 2**32)
 
 
 def _is_worth_logging(count: int) -> bool:

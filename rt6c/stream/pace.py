@@ -11,17 +11,21 @@ def is_ahead(channel: Channel, channels: Sequence[Channel], share: float) -> boo
     """A channel dated in the future is misdated, not ahead: the others would never reach it."""
     return (
         channel.load > share
-        and not _in_the_future(channel, int(channel.ring["stamp_ns"]))
+        and not _is_misdated(channel, channels)
         and any(other.load <= share and not other.closed for other in channels)
     )
 
 
-def drop_unusable(channel: Channel, channels: Sequence[Channel]) -> None:
-    """Between runs: discard what `channel` holds from before another channel's first sample."""
-    begins_ns = max((c.from_ns for c in channels if c.is_open and not _in_the_future(c, c.from_ns)), default=0)
-    while channel.closed and channel.newest_ns < begins_ns:
-        channel.next_stretch()
-    if channel.is_open:
+def drop_unusable(channels: Sequence[Channel]) -> None:
+    """Between runs: discard what any channel holds from before another's first sample."""
+    while True:
+        believed = [c for c in channels if c.is_open and not (c.went_back or _is_misdated(c, channels))]
+        begins_ns = max((c.from_ns for c in believed), default=0)
+        if not (ended := [c for c in channels if c.closed and c.newest_ns < begins_ns]):
+            break
+        for channel in ended:
+            channel.next_stretch()
+    for channel in believed:
         channel.discard(min(begins_ns, channel.newest_ns))
 
 
@@ -31,11 +35,17 @@ def skip_to_live(channel: Channel, channels: Sequence[Channel]) -> None:
     Only live dates are trusted this far. An old one may be wrong, and what was skipped does not come back.
     """
     live = [c for c in channels if c.is_open and abs(c.newest_ns - c.ring["arrival_ns"]) < CLOCK_SLACK_NS]
-    if live and channel.is_open and not channel.queued:
+    if live and channel.is_open and not (channel.queued or channel.early):
         start_ns = max(c.from_ns for c in live) - round(TAPS * float(channel.ring["period_ns"]))
         if start_ns > channel.newest_ns + CLOCK_SLACK_NS:
             channel.start_at(start_ns)
+            channel.skipped = True
 
 
-def _in_the_future(channel: Channel, time_ns: int) -> bool:
-    return bool(time_ns > channel.ring["arrival_ns"] + CLOCK_SLACK_NS)
+def _is_misdated(channel: Channel, channels: Sequence[Channel]) -> bool:
+    """Channels that are all in the future share a clock, and can wait for each other."""
+    return _in_the_future(channel) and not all(_in_the_future(other) for other in channels if other.is_open)
+
+
+def _in_the_future(channel: Channel) -> bool:
+    return bool(channel.from_ns > channel.ring["arrival_ns"] + CLOCK_SLACK_NS)

@@ -23,6 +23,10 @@ class Piece(NamedTuple):
     def length_ns(self) -> int:
         return round(len(self.samples) * NS_PER_S / self.rate_hz)
 
+    @property
+    def end_ns(self) -> int:
+        return self.start_ns + self.length_ns
+
     def cut(self, start: int, stop: int | None = None) -> "Piece":
         start_ns = self.start_ns + round(start * NS_PER_S / self.rate_hz)
         return self._replace(start_ns=start_ns, samples=self.samples[start:stop])

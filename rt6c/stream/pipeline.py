@@ -36,7 +36,7 @@ class Pipeline:
         isolate: bool = False,
         uncorrected: bool = False,
     ) -> None:
-        """With `isolate`, an exception in one station restarts that station instead of being raised."""
+        """`isolate` is for the service: an exception restarts one station, and a jump in time awaits `believe_jump`."""
         self.rings = Rings(len(stations), most_waiting(stations, config), block_samples)
         self.order = 1
         """Numbers the records as they arrive."""
@@ -76,11 +76,20 @@ class Pipeline:
             return False
         try:
             if isinstance(processor.phase, Waiting):
-                drop_unusable(channel, processor.channels)
-            processor.advance()
+                drop_unusable(processor.channels)
+            processor.look_again()
         except Exception as error:
             self._fail(processor, error)
         return is_ahead(channel, processor.channels, share)
+
+    def believe_jump(self, ring: int, arrived_by_ns: int) -> None:
+        processor = self.processor_of(ring)
+        try:
+            if self.channel_of(ring).believe_jump(arrived_by_ns):
+                self.order += 1
+                processor.look_again()
+        except Exception as error:
+            self._fail(processor, error)
 
     def skip_to_live(self, ring: int) -> None:
         if isinstance((processor := self.processor_of(ring)).phase, Waiting):
@@ -143,6 +152,8 @@ class Pipeline:
         before, rings[:] = rings.copy(), 0
         quality = self._qualities[slot] = TimingQuality(self._emit)
         new = Processor(station, self.rings, first, self._config, quality.emit, uncorrected=self._uncorrected)
+        for channel in new.channels:
+            channel.doubts_jumps = self._isolate
         if old is not None:
             new.restarts, new.warnings = old.restarts, old.warnings
             for count in ("blocks", "samples", "last_arrival_ns"):

@@ -26,7 +26,7 @@ from rt6c.stream.phases import Correcting, Discarding, Phase, TakingBaseline, Wa
 from rt6c.stream.piece import Piece
 from rt6c.stream.rings import Rings
 from rt6c.stream.scaler import Scaler
-from rt6c.stream.snapshot import EndedRun, StationSnapshot
+from rt6c.stream.snapshot import ChannelSnapshot, EndedRun, StationSnapshot
 from rt6c.stream.start import ended_run, resume_correcting, start_correcting
 
 log = logging.getLogger(__name__)
@@ -86,9 +86,14 @@ class Processor:
             pass
         self._any_closed = any(channel.closed for channel in self.channels)
 
+    def look_again(self) -> None:
+        """As `advance`, after channels were changed from outside."""
+        self._any_closed = True
+        self.advance()
+
     def flush(self) -> None:
         """No more records will come: emit everything that is held back."""
-        while any(channel.is_open for channel in self.channels):
+        while any(channel.is_open or channel.early for channel in self.channels):
             holed = [channel for channel in self.channels if channel.early]
             self._stop_waiting(holed or self.channels)
             if not holed and not all(channel.is_open for channel in self.channels):
@@ -102,10 +107,10 @@ class Processor:
         for channel in self.channels:
             channel.forget()
 
-    def save(self) -> StationSnapshot:
+    def save(self, save_channel: Callable[[Channel], ChannelSnapshot] = Channel.save) -> StationSnapshot:
         """Quick, since publishing waits for it. The caller fills in `fingerprint`."""
         seq, next_flags, run_flags = self.emitter.save()
-        channels, phase = [channel.save() for channel in self.channels], self.phase
+        channels, phase = [save_channel(channel) for channel in self.channels], self.phase
         saved = StationSnapshot(self.station.id, "", channels, seq, self.runs, next_flags, run_flags, ended=self._ended)
         if not isinstance(phase, Waiting):
             saved.run_start_ns, saved.next_ns = phase.aligner.start_ns, phase.aligner.next_ns
@@ -226,8 +231,7 @@ class Processor:
     def _stop_waiting(self, channels: list[Channel]) -> None:
         for channel in channels:
             channel.stop_waiting()
-        self._any_closed = True
-        self.advance()
+        self.look_again()
 
     def _make_room(self, full: Channel) -> None:
         """Stop waiting for the channels that hold `full` up. If they are dead, its oldest samples go."""

@@ -51,6 +51,9 @@ class ChannelSnapshot(msgspec.Struct):
     began_ns: int
     next_flag: int
     after_invalid: bool
+    jump_ns: int = 0
+    skipped: bool = False
+    misdated: list[int] = []
 
 
 class EndedRun(msgspec.Struct):

@@ -33,6 +33,8 @@ class LinkStatus(msgspec.Struct):
     skipped_records: dict[str, int]
     """Records that reached no channel, by reason."""
     error: str | None
+    fallback_for: str | None = None
+    """The server in whose place this one is used."""
 
 
 class SinkStatus(msgspec.Struct):
@@ -71,3 +73,5 @@ class StationStatus(msgspec.Struct, kw_only=True):
     sinks: dict[str, SinkStatus]
     warnings: list[str]
     error: str | None
+    reload_error: str | None = None
+    """Why the last reload was refused. `warnings` ends with it too."""

@@ -27,6 +27,9 @@ def expected(tmp_path_factory):
 
 
 def pytest_generate_tests(metafunc):
+    if "seeds" in metafunc.fixturenames:
+        firsts = range(0, metafunc.config.getoption("--schedules"), 25)
+        metafunc.parametrize("seeds", [range(at, at + 25) for at in firsts], ids=[f"{at}-{at + 24}" for at in firsts])
     if "soak_seed" in metafunc.fixturenames:
         metafunc.parametrize("soak_seed", range(6) if metafunc.config.getoption("--long") else [0])
 

@@ -100,10 +100,23 @@ def test_a_refused_number_gives_way_to_a_time_and_then_to_new_data(caplog, versi
     assert warning in caplog.text and bool(warning) == bool(caplog.text)
 
 
-def test_a_time_is_doubted_beside_another_stations_number():
+def test_a_time_is_doubted_beside_another_stations_number_at_ringserver():
     by_time = Request("XX.B", ["XX.B..HJZ"], from_ns=NOON_NS)
     assert conversation().negotiate(Listener(), [by_time])["XX.B"] == Resumed(by_time=True)
-    assert conversation().negotiate(Listener(), [RESUMING, by_time])["XX.B"] == Resumed(by_time=True, may_skip=True)
+    assert conversation().negotiate(Listener(), [RESUMING, by_time])["XX.B"] == Resumed(by_time=True)
+    assert conversation().negotiate(Listener(banner=RINGSERVER), [RESUMING, by_time])["XX.B"].may_skip
+
+
+def test_ringserver_checks_a_number_by_a_date_in_the_future_too():
+    server = Listener(banner=RINGSERVER)
+    conversation().negotiate(server, [Request("XX.A", SIX, Mark(25, 2 * NOON_NS), 2 * NOON_NS)])
+    assert server.heard[-2] == "DATA 00001A 2080,01,03,00,00,00"
+
+
+def test_a_station_that_is_far_behind_does_not_make_ringserver_send_all_others_again():
+    server, behind = Listener(banner=RINGSERVER), Request("XX.B", ["XX.B..HJZ"], from_ns=NOON_NS - 3600 * 10**9)
+    assert conversation().negotiate(server, [Request("XX.A", SIX, from_ns=NOON_NS), behind])["XX.B"].may_skip
+    assert [line for line in server.heard if line[:4] in ("DATA", "TIME")] == ["TIME 2025,01,01,12,00,00", "DATA"]
 
 
 def test_a_refusal_is_logged_once_and_only_a_refusal_of_all_ends_the_connection(caplog):

@@ -155,4 +155,4 @@ def test_a_version_1_checkpoint_resumes_at_its_number_though_clip_counts_was_add
     assert (len(stream), stream[0].stats.starttime) == (15, obspy.UTCDateTime(ns=START_NS) + 24.925)
     assert len(data) > 34.9 * 200
     assert max(errors_of_peak(data, QUAKE.at(24.925 + np.arange(len(data)) / 200).columns())) < 1e-3
-    assert (tmp_path / "state").read_bytes()[16] == 2
+    assert (tmp_path / "state").read_bytes()[16] == 3

@@ -9,6 +9,7 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
+from rt6c.wire.status import LinkStatus
 from tests.operations.monitoring import get, monitor, status
 from tests.operations.needs import program
 
@@ -28,6 +29,8 @@ CASES = {
     ),
     "Rt6cServerDown": ({"rt6c_link_connected": "0x30"}, {"rt6c_link_connected": "1x29 0"}),
     "Rt6cOutputFailing": ({"rt6c_sink_failing": "1x30"}, {"rt6c_sink_failing": "0x30"}),
+    "Rt6cOnFallback": ({"rt6c_link_on_fallback": "1x30"}, {"rt6c_link_on_fallback": "0x25 1x5"}),
+    "Rt6cReloadRefused": ({"rt6c_reload_refused": "1x30"}, {"rt6c_reload_refused": "0x25 1x5"}),
     "Rt6cStationLate": tuple(HEALTHY | {"rt6c_channel_latency_seconds": each} for each in ("45x30", "5x30")),
     "Rt6cStationUnsettled": tuple(HEALTHY | {"rt6c_station_unsettled": each} for each in ("1x30", "0x25 1x5")),
     "Rt6cStationWarning": tuple(HEALTHY | {"rt6c_station_warnings": each} for each in ("2x30", "0x30")),
@@ -83,4 +86,26 @@ def test_each_alert_fires_for_its_fault_and_not_for_a_passing_one(tmp_path):
     assert list(CASES) == [rule["alert"] for rule in RULES]
     tests = [each for alert, (bad, good) in CASES.items() for each in (case(bad, alert), case(good))]
     (tmp_path / "tests.json").write_text(json.dumps({"rule_files": [str(RULES_PATH)], "tests": tests}))
+    promtool("test", "rules", tmp_path / "tests.json")
+
+
+@pytest.mark.parametrize(
+    ("changes", "stale_s", "alert"),
+    [
+        ({"reload_error": "typo", "warnings": ["not reloaded: typo"]}, 3600, "Rt6cReloadRefused"),
+        ({"links": {"server:18000": LinkStatus(False, 0, {}, "refused")}}, 1e-9, "Rt6cServerDown"),
+        ({}, 1e-9, "Rt6cServerDown"),
+        ({"links": {"other:18000": LinkStatus(True, 0, {}, None, "server:18000")}}, 3600, "Rt6cOnFallback"),
+    ],
+    ids=["typo", "dead server", "silent server", "fallback"],
+)
+def test_one_cause_raises_one_alert_for_30_stations(tmp_path, changes, stale_s, alert):
+    names = [f"XX.S{number}" for number in range(30)]
+    with monitor(names, [status(name, **changes) for name in names], stale_s) as sink:
+        lines = [line.rsplit(" ", 1) for line in get(sink.url, "/metrics")[1].splitlines() if line.startswith("rt6c_")]
+    firing = [{"labels": f'{{alertname="{alert}"}}', "value": 1}]
+    query = {"expr": 'count by (alertname) (ALERTS{alertstate="firing"})', "eval_time": "20m", "exp_samples": firing}
+    series = [{"series": name, "values": f"{value}x20"} for name, value in lines]
+    test = {"interval": "1m", "input_series": series, "promql_expr_test": [query]}
+    (tmp_path / "tests.json").write_text(json.dumps({"rule_files": [str(RULES_PATH)], "tests": [test]}))
     promtool("test", "rules", tmp_path / "tests.json")

@@ -65,6 +65,12 @@ def test_health_allows_time_to_start_but_not_a_failed_station():
         wait_for(lambda: get(sink.url, "/health") == (503, "XX.A failed: no\\nmetadata\n"), "the failure")
 
 
+@pytest.mark.parametrize(("name", "code"), [("archive", 503), ("checkpoint", 503), ("datalink", 200)])
+def test_a_disk_that_cannot_be_written_is_unhealthy(name, code):
+    with monitor(["XX.A"], [status("XX.A", sinks={name: SinkStatus(0, 0, "No space left")})]) as sink:
+        assert get(sink.url, "/health") == (code, "ok\n" if code == 200 else f"{name} failing: No space left\n")
+
+
 def test_metrics_carry_the_heartbeat_and_follow_it():
     with monitor(["XX.A"], [status("XX.A", "shaking")]) as sink:
         sink.put(block(station="XX.A", flags=("gap", "clipped")))

@@ -153,6 +153,6 @@ def test_a_backlog_waits_for_a_full_queue_but_not_for_one_that_has_stalled(open_
     monkeypatch.setattr(base, "MAX_QUEUED_SAMPLES", 1000)
     with DataLinkServer() as server:
         (sink := open_sink(server)).write(blocks(0, 900))
-        assert sink.is_busy(0.5)
+        assert sink.is_busy()
         sink.worked_s -= 15
-        assert not sink.is_busy(0.5)
+        assert not sink.is_busy()

@@ -148,10 +148,8 @@ def test_a_stalled_subscriber_a_dead_server_and_a_full_disk_leave_the_stream_who
 
     for time_s in range(15, length_s - 20, 5):
         play_until(time_s)
-    service.until(
-        lambda: all(sink(n)["error"] and sink(n)["dropped_samples"] for n in ("archive", "datalink")), "drops"
-    )
-    service.until(lambda: sink("datalink")["queued_samples"] <= most_samples, "the queue to be within its bound")
+    service.until(lambda: sink("archive")["error"] and sink("archive")["dropped_samples"], "drops")
+    assert sink("datalink")["error"] and sink("datalink")["queued_samples"] > most_samples
     assert service.log.count("error: archive") == service.log.count("error: datalink") == 1
 
     seen, beats_ns, woken_ns = [], [0], service.status["XX.A"]["time_ns"]
@@ -161,6 +159,8 @@ def test_a_stalled_subscriber_a_dead_server_and_a_full_disk_leave_the_stream_who
     play_until(length_s)
     service.until(lambda: read_stalled() or np.diff(seen).max(initial=0) > 1, "a jump in the stalled subscriber's seq")
     service.until(lambda: not sink("archive")["error"] and not sink("datalink")["error"], "the outputs to recover")
+    service.until(lambda: not sink("datalink")["queued_samples"], "DataLink")
+    assert "missed them, and no archive holds them" in service.log
 
     whole = rt6c.Block("XX.A", 0, reference[0].stats.starttime.ns, RATE_HZ, tuple(CODES), (), columns(reference))
     service.finish(packets, whole, "XX.A")

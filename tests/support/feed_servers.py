@@ -47,6 +47,14 @@ class Ask:
         return any(_fits(selector, packet.location, packet.channel) for selector in self.selectors)
 
 
+@dataclass
+class Client:
+    asks: dict = field(default_factory=dict)
+    ask: Ask | None = None
+    version: int = 3
+    login: list | None = None
+
+
 class FeedServer(Server):
     """A client gets only new packets, unless it asks for a number or a time."""
 
@@ -54,7 +62,7 @@ class FeedServer(Server):
         super().__init__(host)
         self.packets_per_s, self.commands, self.sent = packets_per_s, [], 0
         self._refuses, self._places = refuses, threading.Semaphore(most_clients)
-        self._lock, self._up = threading.Lock(), True
+        self._lock, self.up = threading.Lock(), True
         self.reset(first_number)
 
     def add(self, packets):
@@ -73,15 +81,23 @@ class FeedServer(Server):
                 number = ring.first_after(time_ns - 1, bool)
                 ring.first, ring.packets = number, ring.packets[number - ring.first :]
 
+    def forget_oldest(self, share):
+        for ring in self._rings.values():
+            count = int(share * len(ring.packets))
+            ring.first, ring.packets = ring.first + count, ring.packets[count:]
+
+    def held(self):
+        return [packet for ring in self._rings.values() for packet in ring.packets]
+
     def go_down(self):
-        self._up = False
+        self.up = False
         self.hang_up()
 
     def come_up(self):
-        self._up = True
+        self.up = True
 
     def converse(self, connection):
-        if self._up and self._places.acquire(blocking=False):
+        if self.up and self._places.acquire(blocking=False):
             try:
                 connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 self._negotiate(connection)
@@ -89,44 +105,52 @@ class FeedServer(Server):
                 self._places.release()
 
     def _negotiate(self, connection):
-        asks, version, login = {}, 3, None
+        client = Client()
         for words in _commands(connection):
-            self.commands.append(line := " ".join(words))
-            reply = b"OK\r\n"
-            match words:
-                case _ if self._refuses and self._refuses(line):
-                    reply = b"ERROR\r\n"
-                case ["HELLO"]:
-                    reply = self.banner
-                case ["SLPROTO", "4.0"]:
-                    version = 4
-                case ["AUTH", *login]:
-                    reply = reply if login == self.login else b"ERROR AUTH Authentication failed\r\n"
-                case ["STATION", *codes]:
-                    ask = asks.setdefault("_".join(reversed(codes)), Ask())
-                case ["SELECT", selector]:
-                    ask.selectors.append(selector)
-                case ["TIME", start] | ["DATA", "ALL", start]:
-                    ask.time_ns = _time_ns(start)
-                case ["DATA", number, *start]:
-                    ask.number = int(number, 16 if version == 3 else 10)
-                    ask.time_ns = _time_ns(*start) if start else None
-                case ["INFO", _]:
-                    reply = self._info(version)
-                case ["END"]:
-                    if objection := self._objection(asks, login):
-                        connection.sendall(b"ERROR%b%b\r\n" % (b"\r" if version == 3 else b" ", objection))
-                    else:
-                        self._stream(connection, asks, version)
-                    return
-            connection.sendall(reply)
+            if words != ["END"]:
+                connection.sendall(self.reply(client, words))
+                continue
+            self.commands.append("END")
+            if objection := self._objection(client.asks, client.login):
+                connection.sendall(b"ERROR%b%b\r\n" % (b"\r" if client.version == 3 else b" ", objection))
+            else:
+                self._stream(connection, client.asks, client.version)
+            return
+
+    def reply(self, client, words):
+        self.commands.append(line := " ".join(words))
+        match words:
+            case _ if self._refuses and self._refuses(line):
+                return b"ERROR\r\n"
+            case ["HELLO"]:
+                return self.banner
+            case ["SLPROTO", "4.0"]:
+                client.version = 4
+            case ["AUTH", *login]:
+                client.login = login
+                if login != self.login:
+                    return b"ERROR AUTH Authentication failed\r\n"
+            case ["STATION", *codes]:
+                client.ask = client.asks.setdefault("_".join(reversed(codes)), Ask())
+            case ["SELECT", selector]:
+                client.ask.selectors.append(selector)
+            case ["TIME", start] | ["DATA", "ALL", start]:
+                if _time_ns(start) > time.time_ns():
+                    return b"ERROR\r\n"
+                client.ask.time_ns = _time_ns(start)
+            case ["DATA", number, *start]:
+                client.ask.number = int(number, 16 if client.version == 3 else 10)
+                client.ask.time_ns = _time_ns(*start) if start else None
+            case ["INFO", _]:
+                return self._info(client.version)
+        return b"OK\r\n"
 
     def _stream(self, connection, asks, version):
         with self._lock:
-            places = self._places_for(asks, version)
+            places = self.places_for(asks, version)
         while True:
             with self._lock:
-                taken = [each for _ in range(_PER_SEND) for each in self._round(asks, places)]
+                taken = [each for _ in range(_PER_SEND) for each in self.round(asks, places)]
             connection.sendall(b"".join(_frame(version, *each) for each in taken))
             self.sent += len(taken)
             if taken and self.packets_per_s:
@@ -136,7 +160,7 @@ class FeedServer(Server):
                     return
                 connection.sendall(self._info(version))
 
-    def _round(self, asks, places):
+    def round(self, asks, places):
         """The next packet from each ring."""
         for name in places:
             ring = self._ring_of(name)
@@ -179,7 +203,7 @@ class RingServer(FeedServer):
             return b"INTERNAL cannot compile matches (combined matches too large?)"
         return None
 
-    def _places_for(self, asks, version):
+    def places_for(self, asks, version):
         ring, numbers = self._ring_of(""), []
         for ask in asks.values():
             if ask.number is not None:
@@ -199,6 +223,8 @@ class SeisComP(FeedServer):
     """A ring for each station, and one packet from each in turn. A time also filters what is sent."""
 
     banner = b"SeedLink v3.3 (2020.122)\r\ntests\r\n"
+    stream_check = True
+    """Without it the server keeps no times, and any time leads to new packets."""
 
     def _ring_of(self, station):
         return self._rings[station]
@@ -206,12 +232,14 @@ class SeisComP(FeedServer):
     def _sends(self, asks, packet):
         return super()._sends(asks, packet) and packet.end_ns >= (asks[_station(packet)].time_ns or 0)
 
-    def _places_for(self, asks, version):
+    def places_for(self, asks, version):
         places = {}
         for name, ask in asks.items():
             ring = self._ring_of(name)
             places[name] = ring.end if ask.time_ns is None else ring.first_after(ask.time_ns - 1, ask.selects)
-            if ask.number is not None:
+            if ask.time_ns is not None and not self.stream_check:
+                places[name] = ring.end
+            elif ask.number is not None:
                 number = ring.end - (ring.end - ask.number) % WRAP
                 if number >= ring.first or (ask.time_ns is None and ring.first - number < 100_000):
                     places[name] = number

@@ -1,7 +1,13 @@
-"""From SeedLink servers into the pipeline, at a pace that loses nothing.
+"""From SeedLink servers into the pipeline. docs/development.md states what this promises.
 
-A channel that has run `wait_s` ahead of its station's others is not taken further. If all on its connection are
-ahead, the connection waits, and the server with it. Otherwise the channel is *set aside*: the main connection
-passes over its records, so that no other station is held up. Once it has room, a second connection fetches them,
-a *turn* at a time, up to the last that was passed over. From there the main connection carries it again.
+On a server's main connection, each ring is in one of three states:
+
+- *in step*: its records are fed as they come.
+- *unsure*: a connection has begun, and no record has shown yet that it began where the ring left off (`opening.py`).
+- *aside*: its records are passed over, so that no other station is held up. A ring is set aside when it is full, when
+  its backlog must wait for the outputs, or when it was unsure and met a hole. A second connection fetches what it
+  lacks, a *turn* at a time, and hands it back (`catch_up.py`).
+
+So no packet number and no place to resume from is trusted: a wrong one costs a turn, and loses nothing.
+Only `feeds.py` has threads, locks or waits.
 """

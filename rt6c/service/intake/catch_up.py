@@ -1,161 +1,183 @@
-"""Fetch what the main connection passed over, for one of the server's stations at a time."""
+"""Fetch what the main connection passed over, or may have skipped."""
 
 import logging
-import threading
 import time
-from collections import Counter, deque
+from collections import defaultdict, deque
 from collections.abc import Mapping
-from contextlib import nullcontext
+
+import numpy as np
+from msgspec.structs import replace
 
 from rt6c.core.records import NO_SEQUENCE, Batch
-from rt6c.service.intake.main_line import PATIENCE_S, POLL_S, MainLine
-from rt6c.service.intake.opening import Opening, Verdict, wanted_from_ns
-from rt6c.sources.seedlink.conversation import SEQUENCES_3, Request, Resumed
-from rt6c.sources.seedlink.link import Link
+from rt6c.service.intake.main_line import PATIENCE_S, MainLine, Stall
+from rt6c.service.intake.opening import Opening, Verdict, needed_ns, wanted_from_ns
+from rt6c.service.intake.places import Attempt
+from rt6c.sources.seedlink.conversation import SEQUENCES_3, Mark, Request, Resumed, Way
 from rt6c.sources.seedlink.routes import remote_station
 
 log = logging.getLogger(__name__)
 
-_LOOKED_AT = 20  # stations for each hold of the lock, since publishing waits
-_MOST_FRUITLESS = 3
-_FAILURES_BEFORE_PAUSING = 2
-_LONGEST_RETRY_S = 10.0
+_LOOKED_AT = 20  # stations for each turn, since publishing waits
+_SHARE_S = 10.0
 
 
 class Turn:
-    """One connection. It ends when each ring is back with the main connection, or is full again."""
+    """One connection. It ends when each ring is back with the main connection, is full or needs another way, or others wait."""
 
-    def __init__(self, line: MainLine, station: str, rings: list[int], silence_s: float) -> None:
-        self.station, self._line, self._rings, self._silence_s = station, line, set(rings), silence_s
-        self.fruitful = self.may_wait = False
-        self._opening = Opening(line.pipeline, {}, {})
-        self._heard_s = time.monotonic()
+    def __init__(self, line: MainLine, rings: list[int], attempt: Attempt, silence_s: float) -> None:
+        self._line, self._rings, self._attempt = line, set(rings), attempt
+        self._silence_s = min(silence_s, PATIENCE_S) if attempt is Attempt.NUMBER else silence_s
+        self.may_wait = True
+        self.fruitful = False
+        self._opening, self._stall = Opening(line.pipeline), Stall()
+        self._began_s = self._heard_s = time.monotonic()
+        self._before = {ring: (replace(line.aside[ring]), line.passed_here(ring)) for ring in rings}
+        self._answered: set[int] = set()
+        """The rings for which the server has sent something old."""
+        self._fed: set[int] = set()
 
     @property
     def done(self) -> bool:
-        return not self._rings or self._line.closed or time.monotonic() - self._heard_s > self._silence_s
+        return not self._rings or time.monotonic() - self._heard_s > self._silence_s
 
     def requests(self) -> list[Request]:
-        line, rings = self._line, sorted(self._rings)
-        with line.lock:
-            line.check_open()
-            marks = [mark for ring in rings if (mark := line.mark(ring)) and not line.aside[ring].doubted]
-            oldest = None
-            if len(marks) == len(rings) and all(mark.sequence != NO_SEQUENCE for mark in marks):
-                # Half the range either way tells before from after across a wrap.
-                middle = marks[0].sequence - SEQUENCES_3 // 2
-                oldest = min(marks, key=lambda mark: (mark.sequence - middle) % SEQUENCES_3)
-            skipping = not all(line.pipeline.channel_of(ring).is_open for ring in rings)
-            return [Request(self.station, line.channels(rings), oldest, wanted_from_ns(line.pipeline, rings), skipping)]
+        line, by_station = self._line, defaultdict(list)
+        for ring in sorted(self._rings):
+            by_station[remote_station(line.names[ring])].append(ring)
+        way = Way.TIME if self._attempt is Attempt.TIME else Way.NUMBER
+        return [
+            Request(station, line.channels(rings), _oldest_mark(line, rings), wanted_from_ns(line.pipeline, rings), way)
+            for station, rings in by_station.items()
+        ]
 
     def begin(self, resumed: Mapping[str, Resumed]) -> None:
-        with self._line.lock:
-            self._line.check_open()
-            # The oldest ring's number brings the others records that they know, as a time would.
-            how = {self.station: resumed[self.station]._replace(by_time=True)}
-            self._opening = Opening(self._line.pipeline, {self.station: self._rings}, how)
+        # The oldest ring's number brings the others records that they know, as a time would.
+        for ring in self._rings:
+            self._opening.expect(ring, by_time=True, believed=self._attempt is not Attempt.NUMBER)
         self._heard_s = time.monotonic()
 
-    def take(self, batch: Batch) -> None:
-        heard = False
+    def take(self, batch: Batch) -> int:
+        """As `MainLine.take`."""
+        if self._fed and time.monotonic() - self._began_s > _SHARE_S and len(self._line.aside) > len(self._rings):
+            self._rings.clear()  # others may be waiting for their turn
+        slowed = self._line.throttle.applies()
         for at, ring in enumerate(batch.records["ring"].tolist()):
-            if ring in self._rings:
-                heard = True
-                self._wait_and_take(ring, batch._replace(records=batch.records[at : at + 1]))
-        if heard:
-            self._heard_s = time.monotonic()
+            if ring in self._rings and not self._take(ring, batch._replace(records=batch.records[at : at + 1]), slowed):
+                self._opening.waited_ns = time.time_ns()
+                return at
+        return len(batch.records)
 
-    def _wait_and_take(self, ring: int, one: Batch) -> None:
-        line, deadline_s = self._line, time.monotonic() + PATIENCE_S
-        while True:
-            with line.lock:
-                line.await_outputs(one)
-                if line.closed or self._take(ring, one):
-                    return
-                alone = all(remote_station(line.names[other]) == self.station for other in line.aside)
-                awaited = [other for other in line.aside if alone and self.may_wait]
-                if not (awaited and line.all_ahead(awaited)) or time.monotonic() > deadline_s:
-                    self.may_wait = False
-                    self._rings.remove(ring)
-                    return
-            time.sleep(POLL_S)
+    def finish(self) -> None:
+        """The server has fallen silent, or refuses: the rings that are left need another way."""
+        line, lost = self._line, set()
+        for ring in self._rings:
+            aside, knows_times = line.aside[ring], line.one_place or ring in self._answered
+            passed_any = aside.newest_ns is not None
+            if passed_any and (ring in self._fed or self._before[ring][0].newest_ns is None):
+                continue  # things have moved, so the same way may do
+            last = Attempt.TIME if knows_times or not line.mark(ring) else Attempt.OLDEST_NUMBER
+            if self._attempt < last and ring not in self._fed:
+                aside.attempt = Attempt(self._attempt + 1)
+            else:
+                lost |= {remote_station(line.names[ring])} if passed_any else set()
+                line.give_up(ring)
+        if lost:
+            log.warning("the SeedLink server does not send %s again: going on with new data", ", ".join(sorted(lost)))
+        self._rings.clear()
 
-    def _take(self, ring: int, one: Batch) -> bool:
-        """Returns False if the ring is full."""
+    def _take(self, ring: int, one: Batch, slowed: bool) -> bool:
+        """Returns False if the record has to wait."""
         line, (record,) = self._line, one.records
-        aside, start_ns = line.aside[ring], int(record["start_ns"])
-        same_number = (int(record["sequence"]) - aside.passed.sequence) % SEQUENCES_3 == 0
-        # A record later than all that were passed over is still to come on the main connection.
-        beyond = start_ns > aside.newest_ns
-        verdict = Verdict.KNOWN if beyond else self._opening.judge(record)
+        aside, start_ns, verdict = line.aside[ring], int(record["start_ns"]), self._opening.judge(one)
         if verdict is Verdict.AFTER_HOLE:
-            aside.doubted = self.fruitful = True
-            self._rings.remove(ring)
+            aside.attempt = Attempt.TIME
+            return self._leave(ring)
+        if ring not in self._answered and self._is_new(ring, record):
             return True
+        self._heard_s = time.monotonic()
+        self._answered.add(ring)
         if verdict is Verdict.TAKE:
-            if not line.pipeline.feed(one, patient=True):
+            if slowed and not line.throttle.admits(record, one.arrival_ns):
                 return False
-            aside.doubted, self.fruitful = False, True
-        if beyond or (same_number and start_ns == aside.passed.start_ns):
-            line.hand_back(ring)
-            self._rings.remove(ring)
-            self.fruitful = True
+            if not line.pipeline.feed(one, patient=True):
+                waits = self.may_wait and self._stall.is_brief(record) and line.all_ahead(line.aside)
+                self.may_wait = waits
+                return not waits and self._leave(ring)
+            self._opening.note_taken(record)
+            aside.attempt, self.fruitful = Attempt.NUMBER, True
+            self._fed.add(ring)
+        if aside.newest_ns is None:
+            return True
+        is_last = start_ns == aside.passed.start_ns and (record["sequence"] - aside.passed.sequence) % SEQUENCES_3 == 0
+        # The last packet may never come: its number may have changed.
+        if is_last or (start_ns >= aside.newest_ns and (needed_ns(line.pipeline, ring) or 0) > aside.newest_ns):
+            line.hand_back(ring, took_last=is_last and verdict is Verdict.TAKE)
+            self._leave(ring)
+        return True
+
+    def _is_new(self, ring: int, record: np.void) -> bool:
+        """Whether a record after a hole is such as a server would send that ignores the request."""
+        (aside, numbered), start_ns = self._before[ring], record["start_ns"]
+        if aside.newest_ns is None or start_ns <= (needed_ns(self._line.pipeline, ring) or 0):
+            return False
+        later = 0 < (record["sequence"] - aside.passed.sequence) % SEQUENCES_3 < SEQUENCES_3 // 2
+        return bool(start_ns > aside.newest_ns or (numbered and later and aside.passed.sequence != NO_SEQUENCE))
+
+    def _leave(self, ring: int) -> bool:
+        self._rings.remove(ring)
+        self.fruitful = True
         return True
 
 
-class CatchUp:
-    def __init__(self, line: MainLine, link: Link, silence_s: float) -> None:
-        self._line, self._link, self._silence_s = line, link, silence_s
+class Turns:
+    """The stations that have rings aside, each in its turn."""
+
+    def __init__(self, line: MainLine, silence_s: float) -> None:
+        self._line, self._silence_s = line, silence_s
         self._to_look_at: deque[str] = deque()
-        self._fruitless: Counter[str] = Counter()
-        self._failures = 0
 
-    def next_turn(self) -> Turn | None:
-        line, pipeline = self._line, self._line.pipeline
-        with line.lock:
-            if line.closed:
-                return None
-            if not self._to_look_at:
-                self._to_look_at += {remote_station(line.names[ring]) for ring in line.aside}
-            for _ in range(min(_LOOKED_AT, len(self._to_look_at))):
-                station = self._to_look_at.popleft()
-                aside = [ring for ring in line.rings_of[station] if ring in line.aside]
-                if not all(pipeline.is_ahead(ring, 0.5) for ring in aside):
-                    rings = [
-                        ring for ring in aside if not (pipeline.is_ahead(ring, 0.5) and pipeline.is_ahead(ring, 0.75))
-                    ]
-                    for ring in rings:
-                        pipeline.skip_to_live(ring)
-                    return Turn(line, station, rings, self._silence_s)
+    def next(self) -> Turn | None:
+        line, chosen, attempt = self._line, list[int](), Attempt.NUMBER
+        if not self._to_look_at:
+            self._to_look_at += dict.fromkeys(remote_station(line.names[ring]) for ring in line.aside)
+        for _ in range(min(_LOOKED_AT, len(self._to_look_at))):
+            if rings := self._due_rings(self._to_look_at[0]):
+                its_attempt = min(self._attempt_of(ring) for ring in rings)
+                rings = [ring for ring in rings if self._attempt_of(ring) is its_attempt]
+                if chosen and not (its_attempt is attempt and self._may_share(chosen[0], rings[0], attempt)):
+                    break
+                chosen, attempt = chosen + rings, its_attempt
+            self._to_look_at.popleft()
+        return Turn(line, chosen, attempt, self._silence_s) if chosen else None
+
+    def _due_rings(self, station: str) -> list[int]:
+        """Once one has room for half of `wait_s`, all that have room for a quarter."""
+        pipeline, aside = (
+            self._line.pipeline,
+            [ring for ring in self._line.rings_of[station] if ring in self._line.aside],
+        )
+        if all(pipeline.is_ahead(ring, 0.5) for ring in aside):
+            return []
+        rings = [ring for ring in aside if not (pipeline.is_ahead(ring, 0.5) and pipeline.is_ahead(ring, 0.75))]
+        for ring in rings:
+            pipeline.skip_to_live(ring)
+        return rings
+
+    def _attempt_of(self, ring: int) -> Attempt:
+        line, attempt = self._line, self._line.aside[ring].attempt
+        has_number = _oldest_mark(line, [ring]) and line.pipeline.channel_of(ring).is_open
+        return attempt if has_number or attempt is Attempt.OLDEST_NUMBER else Attempt.TIME
+
+    def _may_share(self, ring: int, other: int, attempt: Attempt) -> bool:
+        """A server with one place for all would begin at the newest number, or at the oldest time."""
+        pipeline = self._line.pipeline
+        apart_ns = abs((needed_ns(pipeline, ring) or 0) - (needed_ns(pipeline, other) or 0))
+        return not self._line.one_place or (attempt is Attempt.TIME and apart_ns < pipeline.channel_of(ring).wait_ns)
+
+
+def _oldest_mark(line: MainLine, rings: list[int]) -> Mark | None:
+    marks = [mark for ring in rings if (mark := line.mark(ring)) and mark.sequence != NO_SEQUENCE]
+    if len(marks) < len(rings):
         return None
-
-    def run(self, turn: Turn | None, stop: threading.Event) -> None:
-        """This turn, and all that fall due meanwhile."""
-        while turn is not None and not stop.is_set():
-            self._fetch(turn)
-            if not turn.fruitful:
-                stop.wait(min(0.1 * 2 ** min(self._failures, 10), _LONGEST_RETRY_S))
-            turn = self.next_turn() if self._link.connected else None
-
-    def _fetch(self, turn: Turn) -> None:
-        link, station = self._link, turn.station
-        # Some digitisers take one client. With the main connection closed, nothing may be waited for.
-        turn.may_wait = self._failures < _FAILURES_BEFORE_PAUSING
-        try:
-            with nullcontext() if turn.may_wait else link.paused():
-                link.fetch(turn)
-        except OSError as error:
-            if not (turn.fruitful or self._line.closed):
-                self._failures += 1
-                if self._failures == _FAILURES_BEFORE_PAUSING:
-                    log.warning("SeedLink server %s: a second connection fails (%s); taking turns", link.address, error)
-                return
-        self._failures = 0
-        self._fruitless[station] = 0 if turn.fruitful else self._fruitless[station] + 1
-        if self._fruitless[station] >= _MOST_FRUITLESS:
-            del self._fruitless[station]
-            log.warning("SeedLink server %s does not send %s again: going on with new data", link.address, station)
-            with self._line.lock:
-                for ring in self._line.rings_of[station]:
-                    if ring in self._line.aside and not self._line.closed:
-                        self._line.hand_back(ring)
+    middle = marks[0].sequence - SEQUENCES_3 // 2  # half the range either way tells before from after across a wrap
+    return min(marks, key=lambda mark: (mark.sequence - middle) % SEQUENCES_3)

@@ -1,16 +1,19 @@
 """What comes on one server's main connection: taken, waited with, or passed over."""
 
 import logging
-import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
+from msgspec.structs import replace
 
+from rt6c.core.conventions import NS_PER_S
 from rt6c.core.records import NO_SEQUENCE, Batch
+from rt6c.core.times import CLOCK_SLACK_NS
 from rt6c.service.intake.opening import Opening, Verdict, wanted_from_ns
-from rt6c.service.intake.places import Aside, Place
+from rt6c.service.intake.places import Aside, Attempt, Place
+from rt6c.service.intake.throttle import LATE_NS, Throttle
 from rt6c.sources.seedlink.conversation import Mark, Request, Resumed
 from rt6c.sources.seedlink.routes import Routes, remote_station
 from rt6c.stream.pipeline import Pipeline
@@ -19,30 +22,43 @@ log = logging.getLogger(__name__)
 
 PATIENCE_S = 5.0
 """How long a connection waits for a channel that does not move. ringserver hangs up after twice this."""
-POLL_S = 0.005
+_KEPT_SAMPLES = 2**14
+_NO_MARK = Mark(NO_SEQUENCE, None)
+
+
+class Stall:
+    """Times a connection's wait with one record."""
+
+    def __init__(self) -> None:
+        self._record, self._since_s = (-1, 0), 0.0
+
+    def is_brief(self, record: np.void) -> bool:
+        if self._record != (this := (int(record["ring"]), int(record["start_ns"]))):
+            self._record, self._since_s = this, time.monotonic()
+        return time.monotonic() - self._since_s < PATIENCE_S
 
 
 class MainLine:
-    """`lock` guards the pipeline and this object. The methods that a link calls take it; all others need it held."""
-
-    def __init__(self, routes: Routes, pipeline: Pipeline, lock: threading.Lock, busy: Callable[[Batch], bool]) -> None:
-        """`busy` says whether a batch should wait for the outputs."""
-        self.pipeline, self.lock, self._busy = pipeline, lock, busy
-        self._pause = threading.Condition(lock)
+    def __init__(self, routes: Routes, pipeline: Pipeline, throttle: Throttle) -> None:
+        self.pipeline, self.throttle = pipeline, throttle
         self.names = {ring: name for name, ring in routes}
         self.rings_of: dict[str, list[int]] = defaultdict(list)
         """By the server's NET.STA."""
         for name, ring in routes:
             self.rings_of[remote_station(name)].append(ring)
         self.aside: dict[int, Aside] = {}
-        self.closed = False
+        self.one_place = False
+        """Whether the server reads all stations at one place."""
         self.waited_ns = 0
         """When the connection was last made to wait."""
         self._rings = np.array(list(self.names))
         self._passed_order: dict[int, int] = {}
-        self._opening = Opening(pipeline, {}, {})
-        self._watched: set[int] = set()
-        """The rings whose records cannot simply be fed."""
+        self._kept: dict[int, list[Batch]] = {}
+        """The first records that were passed over, in case the server cannot send them again."""
+        self._opening = Opening(pipeline)
+        self._unheard: set[int] = set()
+        self._began_ns = self._began_order = 0
+        self._stall = Stall()
 
     def restore(self, places: Iterable[Place]) -> None:
         rings = {(self.pipeline.processor_of(ring).station.id, name): ring for ring, name in self.names.items()}
@@ -53,55 +69,77 @@ class MainLine:
                     self._set_mark(ring, place.taken, self._next_order())
                 if place.aside:
                     self.aside[ring], self._passed_order[ring] = place.aside, self._next_order()
-        self._watched = set(self.aside)
 
     def save(self) -> list[Place]:
         places = []
         for ring, taken in self._marks_in_order().items():
-            aside = self.aside.get(ring)
-            copy = aside and Aside(aside.passed, aside.newest_ns, aside.doubted)
+            copy = replace(self.aside[ring]) if ring in self.aside else None
             places.append(Place(self.pipeline.processor_of(ring).station.id, self.names[ring], taken, copy))
         return places
 
+    def forget_numbers(self) -> None:
+        """For another server, which is then asked by time."""
+        self.pipeline.rings.state["order"][self._rings] = 0
+        for aside in self.aside.values():
+            aside.passed, aside.attempt = aside.passed._replace(sequence=NO_SEQUENCE), Attempt.TIME
+
     def requests(self) -> list[Request]:
-        with self.lock:
-            self.check_open()
-            latest = {
-                remote_station(self.names[ring]): self.aside[ring].passed if ring in self.aside else taken
-                for ring, taken in self._marks_in_order().items()
-            }
-            requests = []
-            for station, rings in self.rings_of.items():
-                times_ns = [self.aside[ring].passed.start_ns for ring in rings if ring in self.aside]
-                times_ns.append(wanted_from_ns(self.pipeline, (ring for ring in rings if ring not in self.aside)))
-                from_ns = min((ns for ns in times_ns if ns is not None), default=None)
-                after = mark if (mark := latest.get(station)) and mark.sequence != NO_SEQUENCE else None
-                requests.append(Request(station, self.channels(rings), after, from_ns))
-            return requests
+        latest = {
+            remote_station(self.names[ring]): self.aside[ring].passed if ring in self.aside else taken
+            for ring, taken in self._marks_in_order().items()
+        }
+        requests = []
+        for station, rings in self.rings_of.items():
+            times_ns = [self.aside[ring].passed.start_ns for ring in rings if ring in self.aside]
+            times_ns.append(wanted_from_ns(self.pipeline, (ring for ring in rings if ring not in self.aside)))
+            from_ns = min((ns for ns in times_ns if ns is not None), default=None)
+            after = mark if (mark := latest.get(station)) and mark.sequence != NO_SEQUENCE else None
+            requests.append(Request(station, self.channels(rings), after, from_ns))
+        return requests
 
     def begin(self, resumed: Mapping[str, Resumed]) -> None:
-        with self.lock:
-            self.check_open()
-            in_step = {name: [ring for ring in self.rings_of[name] if ring not in self.aside] for name in resumed}
-            self._opening = Opening(self.pipeline, in_step, resumed)
-            self._watched = {*self.aside, *self._opening.pending}
+        self._opening, self._began_ns, self._began_order = Opening(self.pipeline), time.time_ns(), self.pipeline.order
+        for station, how in resumed.items():
+            self.one_place = how.one_place
+            for ring in self.rings_of[station]:
+                if ring not in self.aside:
+                    self._opening.expect(ring, by_time=how.by_time, believed=not how.may_skip)
+        self._unheard = {ring for ring, unsure in self._opening.unsure.items() if not unsure.believed}
 
-    def take(self, batch: Batch) -> None:
-        with self.lock:
-            self.await_outputs(batch)
-            at = self._take_from(batch, 0)
-        if at < len(batch.records):
-            self._take_rest(batch, at)
+    def take(self, batch: Batch) -> int:
+        """Returns how many records are dealt with. The connection waits with the others, and offers them again."""
+        records, aside, unsure, slowed = batch.records, self.aside, self._opening.unsure, self.throttle.applies()
+        at = 0 if slowed or aside or unsure else self.pipeline.feed(batch, patient=True)
+        rings = records["ring"].tolist() if at < len(records) else []
+        while at < len(rings):
+            stop = at
+            while not (slowed or stop == len(rings) or rings[stop] in aside or rings[stop] in unsure):
+                stop += 1
+            if stop > at:
+                at += self.pipeline.feed(batch._replace(records=records[at:stop]), patient=True)
+            if at < len(rings):
+                if not self._take_one(batch._replace(records=records[at : at + 1]), slowed):
+                    self.waited_ns = self._opening.waited_ns = time.time_ns()
+                    break
+                at += 1
+        return at
 
-    def await_outputs(self, batch: Batch) -> None:
-        """Lets go of the lock meanwhile. Judged under it, the room cannot be promised to several connections."""
-        while self._busy(batch) and not self.closed:
-            self.waited_ns = time.time_ns()
-            self._pause.wait(2 * POLL_S)
-
-    def check_open(self) -> None:
-        if self.closed:
-            raise ConnectionError("the configuration has changed")
+    def look_after(self, *, may_fetch: bool) -> None:
+        """Call about once a second while connected, for what no record will set off."""
+        state, now_ns = self.pipeline.rings.state, time.time_ns()
+        long_ago_ns = now_ns - round(PATIENCE_S * NS_PER_S)
+        if max(self._began_ns, self.waited_ns) > long_ago_ns:
+            return
+        for ring in self._rings[~(state["direct"][self._rings] | state["closed"][self._rings])].tolist():
+            if ring not in self.aside:
+                self.pipeline.believe_jump(ring, long_ago_ns)
+        # A channel that has died cannot show that its last records were skipped.
+        for ring in list(self._unheard) if may_fetch and now_ns - self._began_ns > CLOCK_SLACK_NS else ():
+            if ring in self.aside or ring not in self._opening.unsure:
+                self._unheard.remove(ring)
+            elif now_ns - max(self._began_ns, state["arrival_ns"][ring]) > CLOCK_SLACK_NS:
+                self.aside[ring] = Aside(self.mark(ring) or _NO_MARK, None, self._attempt_after_hole())
+                self._passed_order[ring] = int(state["order"][ring])
 
     def channels(self, rings: Iterable[int]) -> list[str]:
         return list(dict.fromkeys(self.names[ring] for ring in rings))
@@ -114,71 +152,81 @@ class MainLine:
         """If so, none of them is what the others wait for, and to wait holds up nobody."""
         return all(self.pipeline.channel_of(ring).load > 0.5 for ring in rings)
 
-    def hand_back(self, ring: int) -> None:
+    def passed_here(self, ring: int) -> bool:
+        """Whether it was the present connection that last passed over one of a ring's records."""
+        return self.aside[ring].newest_ns is not None and self._passed_order[ring] >= self._began_order
+
+    def hand_back(self, ring: int, *, took_last: bool = False) -> None:
         """The ring goes on from the main connection's next record."""
+        in_step = took_last and self.passed_here(ring)
         self._set_mark(ring, self.aside.pop(ring).passed, self._passed_order.pop(ring))
-        self._watched.discard(ring)
+        self._opening.unsure.pop(ring, None)
+        self._kept.pop(ring, None)
+        if not in_step:
+            self._opening.expect(ring, by_time=True, believed=False)
+            self._unheard.add(ring)
 
-    def _take_from(self, batch: Batch, at: int) -> int:
-        """Returns the first record that has to wait, or their number."""
-        records, watched = batch.records, self._watched
-        if self.closed:
-            return len(records)
-        if not at and (not watched or watched.isdisjoint(records["ring"].tolist())):
-            return self.pipeline.feed(batch, patient=True)
-        rings = records["ring"].tolist()
-        while at < len(rings):
-            stop = next((k for k in range(at, len(rings)) if rings[k] in watched), len(rings))
-            if stop > at:
-                at += self.pipeline.feed(batch._replace(records=records[at:stop]), patient=True)
-                if at < stop:
-                    break
-            else:
-                at += not self._screen(records[at])
-        return at
+    def give_up(self, ring: int) -> None:
+        """The server has nothing more for a ring, or cannot send it again."""
+        kept, silent = self._kept.get(ring, []), self.aside[ring].newest_ns is None
+        opening = Opening(self.pipeline)
+        opening.expect(ring, by_time=True, believed=True)
+        while kept:
+            if opening.judge(kept[0]) is Verdict.TAKE:
+                if not self.pipeline.feed(kept[0], patient=True):
+                    return
+                opening.note_taken(kept[0].records[0])
+            del kept[0]
+        self.hand_back(ring)
+        self._unheard.discard(ring)
+        if not silent:
+            self._opening.unsure.pop(ring, None)
 
-    def _take_rest(self, batch: Batch, at: int) -> None:
-        records, deadline_s, may_wait = batch.records, time.monotonic() + PATIENCE_S, None
-        while at < len(records):
-            with self.lock:
-                self.await_outputs(batch)
-                if (reached := self._take_from(batch, at)) > at:
-                    at, deadline_s = reached, time.monotonic() + PATIENCE_S
-                    continue
-                may_wait = self.all_ahead(self.names) if may_wait is None else may_wait
-                # One packet may feed several rings. A checkpoint must not fall between them.
-                within_packet = at and records[at]["first_byte"] == records[at - 1]["first_byte"]
-                if not may_wait or within_packet or self.aside or time.monotonic() > deadline_s:
-                    log.info(
-                        "%s is far ahead of its station: it will be asked for again", self.names[records[at]["ring"]]
-                    )
-                    self._pass(records[at])
-                    at += 1
-                    continue
-            self.waited_ns = time.time_ns()
-            time.sleep(POLL_S)
-
-    def _screen(self, record: np.void) -> bool:
-        """Whether a record of a watched ring is to be fed. If so, the ring is watched no longer."""
-        ring = int(record["ring"])
-        if ring in self.aside:
-            self._pass(record)
+    def _take_one(self, one: Batch, slowed: bool) -> bool:
+        """Returns False if the record has to wait."""
+        (record,) = one.records
+        if (ring := int(record["ring"])) in self.aside:
+            self._pass(one)
+        elif (verdict := self._opening.judge(one)) is Verdict.AFTER_HOLE:
+            self._pass(one).attempt = self._attempt_after_hole()
+        elif verdict is Verdict.KNOWN:
+            pass
+        elif slowed and not self.throttle.admits(record, one.arrival_ns):
+            if not self._others_are_live(record):
+                return False
+            self._pass(one)
+        elif self.pipeline.feed(one, patient=True):
+            self._opening.note_taken(record)
+        elif not self.aside and self._stall.is_brief(record) and self.all_ahead(self.names):
             return False
-        verdict = self._opening.judge(record)
-        if verdict is Verdict.AFTER_HOLE:
-            self._pass(record).doubted = True
-        elif verdict is Verdict.TAKE and ring not in self._opening.pending:
-            self._watched.discard(ring)
-            return True
-        return False
+        else:
+            log.info("%s is far ahead of its station: it will be asked for again", self.names[ring])
+            self._pass(one)
+        return True
 
-    def _pass(self, record: np.void) -> Aside:
-        ring, start_ns = int(record["ring"]), int(record["start_ns"])
+    def _others_are_live(self, record: np.void) -> bool:
+        """Whether waiting with a record of a backlog would hold up a channel that has none."""
+        state, now_ns = self.pipeline.rings.state, time.time_ns()
+        if now_ns - max(self._began_ns, self.waited_ns) > CLOCK_SLACK_NS:
+            return True  # the server's own backlog comes when a connection begins
+        stamps_ns, usual_ns = state["stamp_ns"][self._rings], state["usual_ns"][self._rings]
+        live = np.abs(now_ns - stamps_ns) < CLOCK_SLACK_NS + 2 * usual_ns
+        return bool((stamps_ns[live] > record["start_ns"] + state["usual_ns"][record["ring"]] + LATE_NS).any())
+
+    def _attempt_after_hole(self) -> Attempt:
+        """Such a server has checked the number already. Any other may do better without the time."""
+        return Attempt.TIME if self.one_place else Attempt.NUMBER
+
+    def _pass(self, one: Batch) -> Aside:
+        (record,) = one.records
+        ring, start_ns, first = int(record["ring"]), int(record["start_ns"]), int(record["first"])
         passed = Mark(int(record["sequence"]), start_ns)
         aside = self.aside.setdefault(ring, Aside(passed, start_ns))
-        aside.passed, aside.newest_ns = passed, max(aside.newest_ns, start_ns)
+        aside.passed, aside.newest_ns = passed, max(aside.newest_ns or start_ns, start_ns)
         self._passed_order[ring] = self._next_order()
-        self._watched.add(ring)
+        if len(kept := self._kept.setdefault(ring, [])) * max(int(record["count"]), 64) < _KEPT_SAMPLES:
+            kept.append(Batch(one.records.copy(), one.samples[first : first + record["count"]].copy(), one.arrival_ns))
+            kept[-1].records["first"] = 0
         return aside
 
     def _marks_in_order(self) -> dict[int, Mark | None]:

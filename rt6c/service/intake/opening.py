@@ -1,20 +1,18 @@
-"""The first records of a connection, which show whether the server resumed where it was asked to."""
+"""The first records of a connection, which show whether it began where each ring left off."""
 
-import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
+from dataclasses import dataclass
 from enum import Enum, auto
-from typing import NamedTuple
 
 import numpy as np
 
 from rt6c.core.conventions import NS_PER_S
+from rt6c.core.records import Batch
 from rt6c.core.times import CLOCK_SLACK_NS
-from rt6c.sources.seedlink.conversation import SEQUENCES_3, Resumed
 from rt6c.stream.pipeline import Pipeline
 
-_HOLE_NS = 5 * NS_PER_S
-_NEAR_PACKETS = 100  # numbers that other channels may have used in between
 _MARGIN_NS = NS_PER_S
+_PROOFS = 2  # the first record may have changed places with one that was skipped
 
 
 class Verdict(Enum):
@@ -25,56 +23,99 @@ class Verdict(Enum):
     """The server may hold what lies between the ring and this record."""
 
 
-class _Expected(NamedTuple):
-    station: str
-    known_before_ns: int | None
-    hole_after_ns: int | None
+@dataclass
+class Unsure:
+    by_time: bool
+    """Whether records that the ring knows were asked for."""
+    believed: bool
+    """Whether a hole is the server's own, since there is no better way to ask."""
+    proofs: int = 0
+    """Records that have continued the ring."""
+    needed_ns: int | None = None
+    """Kept until the ring takes a record."""
+    timed_ns: tuple[int, int] | None = None
+    """The start and the arrival of an old record."""
+
+    def has_stepped_back(self, start_ns: int, needed_ns: int, arrival_ns: int, waited_ns: int) -> bool:
+        """Whether old dates are the clock's. Records that are sent again gain on real time, unless they waited."""
+        if needed_ns > arrival_ns + CLOCK_SLACK_NS > start_ns:
+            return True
+        first_ns, first_arrival_ns = self.timed_ns = self.timed_ns or (start_ns, arrival_ns)
+        if (since_ns := arrival_ns - first_arrival_ns) < CLOCK_SLACK_NS:
+            return False
+        self.timed_ns = None
+        return waited_ns < first_arrival_ns and abs(start_ns - first_ns - since_ns) < since_ns / 20
 
 
 def wanted_from_ns(pipeline: Pipeline, rings: Iterable[int]) -> int | None:
     """What to ask for, so that these rings go on unbroken."""
-    times_ns = [ns for ring in rings if (ns := _needed_ns(pipeline, ring)) is not None]
+    times_ns = [ns for ring in rings if (ns := needed_ns(pipeline, ring)) is not None]
     return min(times_ns) - _MARGIN_NS if times_ns else None
 
 
-class Opening:
-    def __init__(
-        self, pipeline: Pipeline, rings_of: Mapping[str, Iterable[int]], resumed: Mapping[str, Resumed]
-    ) -> None:
-        self.pending: dict[int, _Expected] = {}
-        """The rings whose next record must be judged."""
-        self._numbers = {station: how.number for station, how in resumed.items() if how.number is not None}
-        self._trusted: set[str] = set()
-        for station, how in resumed.items():
-            for ring in rings_of[station]:
-                channel, needed_ns = pipeline.channel_of(ring), _needed_ns(pipeline, ring)
-                if needed_ns is None or needed_ns > time.time_ns() + CLOCK_SLACK_NS:
-                    continue
-                # A ring that is new to this server has had no say in its station's number.
-                newcomer = not (channel.ring["order"] or how.by_time)
-                doubted = (how.may_skip or newcomer) and not (channel.queued or channel.early)
-                known_before_ns = channel.wanted_from_ns if how.by_time else None
-                if doubted or known_before_ns is not None:
-                    hole_after_ns = needed_ns + _HOLE_NS if doubted else None
-                    self.pending[ring] = _Expected("" if newcomer else station, known_before_ns, hole_after_ns)
-
-    def judge(self, record: np.void) -> Verdict:
-        ring, start_ns = int(record["ring"]), int(record["start_ns"])
-        if (expected := self.pending.get(ring)) is None or not (record["count"] and record["rate_hz"] > 0):
-            return Verdict.TAKE
-        number = self._numbers.pop(expected.station, None)
-        if number is not None and (int(record["sequence"]) - number) % SEQUENCES_3 > _NEAR_PACKETS:
-            self._trusted.add(expected.station)
-        last_ns = start_ns + (record["count"] - 0.5) * NS_PER_S / record["rate_hz"]
-        if expected.known_before_ns is not None and last_ns < expected.known_before_ns:
-            return Verdict.KNOWN
-        del self.pending[ring]
-        after_hole = expected.hole_after_ns is not None and start_ns > expected.hole_after_ns
-        return Verdict.AFTER_HOLE if after_hole and expected.station not in self._trusted else Verdict.TAKE
-
-
-def _needed_ns(pipeline: Pipeline, ring: int) -> int | None:
+def needed_ns(pipeline: Pipeline, ring: int) -> int | None:
     """A channel that has nothing yet needs what its station's others are holding for it."""
     if (own_ns := pipeline.channel_of(ring).wanted_from_ns) is not None:
         return own_ns
     return min((c.from_ns for c in pipeline.processor_of(ring).channels if c.is_open), default=None)
+
+
+class Opening:
+    def __init__(self, pipeline: Pipeline) -> None:
+        self._pipeline = pipeline
+        self.unsure: dict[int, Unsure] = {}
+        self.waited_ns = 0
+        """When the connection was last made to wait."""
+
+    def expect(self, ring: int, *, by_time: bool, believed: bool) -> None:
+        if needed_ns(self._pipeline, ring) is not None:
+            self.unsure[ring] = Unsure(by_time, believed)
+
+    def judge(self, one: Batch) -> Verdict:
+        """Of a batch of one record. Call `note_taken` if it is then fed."""
+        (record,) = one.records
+        ring = int(record["ring"])
+        if (unsure := self.unsure.get(ring)) is None or not _has_samples(record):
+            return Verdict.TAKE
+        if (from_ns := unsure.needed_ns or needed_ns(self._pipeline, ring)) is None:
+            return Verdict.TAKE
+        unsure.needed_ns = from_ns
+        start_ns, end_ns, half_ns = _span_ns(record)
+        channel = self._pipeline.channel_of(ring)
+        if channel.was_misdated(start_ns, one.samples[record["first"] :][: record["count"]]):
+            return Verdict.KNOWN
+        if start_ns > from_ns + half_ns:
+            return Verdict.TAKE if unsure.believed else Verdict.AFTER_HOLE
+        if end_ns > from_ns + half_ns or channel.wanted_from_ns is None:
+            return Verdict.TAKE
+        # What the ring holds past a hole is about to come again, in the server's order. Its place goes back with it.
+        if (unsure.by_time or not unsure.believed) and channel.forget_past_hole():
+            channel.ring["sequence"], channel.ring["stamp_ns"] = record["sequence"], start_ns
+        far_back = end_ns < from_ns - channel.wait_ns
+        if far_back and unsure.has_stepped_back(start_ns, from_ns, one.arrival_ns, self.waited_ns):
+            del self.unsure[ring]
+            return Verdict.TAKE
+        if unsure.believed and end_ns > from_ns - half_ns:
+            del self.unsure[ring]
+        if not unsure.by_time:
+            channel.drop("overlap")
+        return Verdict.KNOWN
+
+    def note_taken(self, record: np.void) -> None:
+        ring = int(record["ring"])
+        if (unsure := self.unsure.get(ring)) is None or not _has_samples(record):
+            return
+        (start_ns, end_ns, half_ns), from_ns, unsure.needed_ns = _span_ns(record), unsure.needed_ns, None
+        unsure.proofs += from_ns is None or start_ns <= from_ns + half_ns < end_ns
+        if unsure.proofs >= (1 if unsure.believed else _PROOFS):
+            del self.unsure[ring]
+
+
+def _has_samples(record: np.void) -> bool:
+    return bool(record["count"] and record["rate_hz"] > 0)
+
+
+def _span_ns(record: np.void) -> tuple[int, int, int]:
+    """Its start, the start of the next, and half a sample."""
+    start_ns, period_ns = int(record["start_ns"]), min(NS_PER_S / float(record["rate_hz"]), 1e15)
+    return start_ns, start_ns + round(int(record["count"]) * period_ns), round(period_ns / 2)

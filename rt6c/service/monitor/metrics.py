@@ -1,5 +1,6 @@
 """The Prometheus metrics. docs/operations.md lists them."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from importlib.metadata import version
 from typing import Any, TypeAlias, get_args
@@ -8,9 +9,9 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from rt6c.service.monitor.stations import Stations
+from rt6c.service.monitor.stations import Condition, Stations
 from rt6c.stream.channel import DROP_REASONS
-from rt6c.wire.status import State, StationStatus
+from rt6c.wire.status import LinkStatus, State, StationStatus
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -80,6 +81,7 @@ class Metrics:
             ["station"],
             (([c.station], c.idle_s) for c in now),
         )
+        yield from _of_servers(now)
         yield _family(
             "station_flagged_blocks_total",
             "Blocks published with a flag.",
@@ -91,8 +93,30 @@ class Metrics:
         )
 
 
+def _links(status: StationStatus | None) -> dict[str, LinkStatus]:
+    """By the configured server, so that a series goes on when a fallback takes over."""
+    return {link.fallback_for or address: link for address, link in status.links.items()} if status else {}
+
+
+def _of_servers(now: list[Condition]) -> Iterator[bytes]:
+    """What lets one alert stand for all the stations of a server."""
+    states: dict[str, list[str]] = defaultdict(list)
+    for condition in now:
+        for server in _links(condition.status):
+            states[server].append(condition.state)
+    silent = {server: len(its) > 1 and set(its) == {"stale"} for server, its in states.items()}
+
+    def is_cut_off(condition: Condition) -> bool:
+        return any(silent[server] or not link.connected for server, link in _links(condition.status).items())
+
+    text = "1 if the server has several stations, and all are stale."
+    yield _family("link_silent", text, ["server"], (([server], value) for server, value in silent.items()))
+    text = "1 while one of the station's servers is disconnected or silent."
+    yield _family("station_cut_off", text, ["station"], (([c.station], is_cut_off(c)) for c in now))
+
+
 def _from_heartbeats(statuses: list[StationStatus]) -> Iterator[bytes]:
-    links = {address: link for status in statuses for address, link in status.links.items()}
+    links = {address: link for status in statuses for address, link in _links(status).items()}
     sinks = statuses[0].sinks if statuses else {}
 
     def channels() -> Iterator[tuple[list[str], Any]]:
@@ -106,9 +130,10 @@ def _from_heartbeats(statuses: list[StationStatus]) -> Iterator[bytes]:
         ["station", "cause"],
         (([s.station, cause], samples) for s in statuses for cause, samples in s.losses.items()),
     )
-    yield _family(
-        "station_warnings", "Warnings in force.", ["station"], (([s.station], len(s.warnings)) for s in statuses)
-    )
+    warnings = (([s.station], len(s.warnings) - bool(s.reload_error)) for s in statuses)
+    yield _family("station_warnings", "The station's own warnings.", ["station"], warnings)
+    refused = any(status.reload_error for status in statuses)
+    yield _family("reload_refused", "1 from a refused reload until one succeeds.", [], [([], refused)])
     yield _family(
         "station_gyro_bias_radians_per_second",
         "The gyro bias that is being removed, in the body frame.",
@@ -126,6 +151,8 @@ def _from_heartbeats(statuses: list[StationStatus]) -> Iterator[bytes]:
     )
     for name, field, text in _LINK:
         yield _family(f"link_{name}", text, ["server"], (([key], getattr(link, field)) for key, link in links.items()))
+    on_fallback = (([key], link.fallback_for is not None) for key, link in links.items())
+    yield _family("link_on_fallback", "1 while a fallback stands in for the server.", ["server"], on_fallback)
     yield _family(
         "link_skipped_records_total",
         "Records that reached no channel.",

@@ -21,6 +21,7 @@ _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".
 _SCRIPTS = ("page.js", "plots.js", "record.js", "tables.js", "text.js", "vendor/uPlot.iife.min.js")
 _FILES = ("icon.svg", "page.css", "vendor/uPlot.min.css", *_SCRIPTS)
 _SHARED_S = 0.25
+_ON_DISK = ("archive", "checkpoint")
 
 
 class Routes:
@@ -46,6 +47,9 @@ class Routes:
 
     def _health(self) -> Response:
         faults = [_fault(condition) for condition in self._stations.conditions() if not condition.healthy]
+        sinks = next((status.sinks for status in self._stations.statuses()), {})
+        errors = [(name, sinks[name].error) for name in _ON_DISK if name in sinks]
+        faults += [f"{printable(f'{name} failing: {error}')}\n".encode() for name, error in errors if error]
         return Response(b"".join(faults), status=HTTPStatus.SERVICE_UNAVAILABLE) if faults else Response(b"ok\n")
 
     def _overview(self) -> Response:

@@ -2,7 +2,8 @@
 
 Servers read `DATA number time` in two ways. To ringserver the time is a check: unless it is the second in which the
 packet before began, the number is void. It reads all stations at one place, the newest whose number holds, and
-goes by time only if none does. To the others the time is a filter, and a place to begin if the number is gone.
+goes by the oldest time only if none does. To the others the time is a filter, and a place to begin if the number
+is gone.
 """
 
 import logging
@@ -10,17 +11,19 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
+from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
 import msgspec
 
 from rt6c.core.conventions import NS_PER_S
-from rt6c.core.times import CLOCK_SLACK_NS
+from rt6c.core.times import CLOCK_SLACK_NS, FOREVER_NS
 
 log = logging.getLogger(__name__)
 
 SEQUENCES_3 = 2**24
 """SeedLink 3 numbers wrap here."""
+_REACH_NS = 600 * NS_PER_S
 
 
 class Rejected(ConnectionError):
@@ -34,6 +37,15 @@ class Mark(NamedTuple):
     start_ns: int | None
 
 
+class Way(Enum):
+    """What is asked for first."""
+
+    BOTH = auto()
+    NUMBER = auto()
+    """With no time as a filter. SeisComP without `stream_check` agrees to any time, and then sends only new packets."""
+    TIME = auto()
+
+
 class Request(NamedTuple):
     """Channels of one of the server's stations, from after a packet, or else from a time, or else new data."""
 
@@ -42,7 +54,7 @@ class Request(NamedTuple):
     after: Mark | None = None
     from_ns: int | None = None
     """Nothing that ends before this is needed."""
-    prefer_time: bool = False
+    way: Way = Way.BOTH
 
 
 class Resumed(NamedTuple):
@@ -51,9 +63,9 @@ class Resumed(NamedTuple):
     by_time: bool = False
     """Records that are known already."""
     may_skip: bool = False
-    """A hole that asking by time alone would fill."""
-    number: int | None = None
-    """The packet asked for, if a jump from it means that the server went by time and skipped nothing."""
+    """A hole that another way of asking would fill."""
+    one_place: bool = False
+    """Whether the server reads all stations at one place."""
 
 
 class Server(Protocol):
@@ -111,7 +123,8 @@ class Conversation:
             requests = self._widened(server, requests)
         else:
             self._wide = None
-        resumed, refused = {}, {}
+        resumed, refused, one_place = {}, {}, _is_ringserver(server)
+        requests = _within_reach(requests) if one_place else requests
         for request in requests:
             outcome = self._request(server, request)
             if isinstance(outcome, Resumed):
@@ -125,10 +138,9 @@ class Conversation:
         if not resumed:
             raise ConnectionError("no stations accepted")
         server.tell("END")
-        if any(request.after and not request.prefer_time for request in requests):
-            # At a server with one place for all, another station's number overrides a time.
-            return {name: how._replace(may_skip=True) if how.by_time else how for name, how in resumed.items()}
-        return resumed
+        # At a server with one place for all, another station's number overrides a time.
+        overridden = one_place and any(request.after and request.way is not Way.TIME for request in requests)
+        return {name: Resumed(how.by_time, how.may_skip or overridden, one_place) for name, how in resumed.items()}
 
     def keep_alive(self, server: Server, silences: int) -> None:
         """Call after each `keepalive_s` without a byte, with the number of those in a row."""
@@ -160,7 +172,7 @@ class Conversation:
             elif time_refused and not timed and not self._told_of_no_times:
                 self._told_of_no_times = True
                 log.warning("SeedLink server %s takes no times: a long outage may lose its backlog", self._address)
-            return resumed if timed or not time_refused else Resumed()
+            return resumed
         return _reason(answer)
 
     def _selectors(self, channels: Sequence[str], speaks_4: bool) -> list[str]:
@@ -219,28 +231,45 @@ def _is_ok(answer: str) -> bool:
     return answer.startswith("OK")
 
 
+def _is_ringserver(server: Server) -> bool:
+    return "ringserver" in server.banner.lower()
+
+
+def _within_reach(requests: Sequence[Request]) -> list[Request]:
+    """With one place for all, a station that is far behind would have every other's records sent again."""
+    times_ns = [(r.after and r.after.start_ns) or r.from_ns if r.way is Way.BOTH else None for r in requests]
+    newest_ns = max((ns for ns in times_ns if ns and ns < time.time_ns() + CLOCK_SLACK_NS), default=0)
+    return [
+        Request(request.station, request.channels) if ns and ns < newest_ns - _REACH_NS else request
+        for request, ns in zip(requests, times_ns, strict=True)
+    ]
+
+
 def _ways_to_resume(server: Server, request: Request) -> Iterator[tuple[str, Resumed, bool]]:
     """Commands, the best first; what each leads to; and whether it holds a time."""
-    since, by_number, by_time = _written(request.from_ns, server.speaks_4), [], []
+    by_number, by_time, now_ns = [], [], time.time_ns()
+    # As a filter, a date in the future would let nothing through once the clock is right, and ringserver refuses it.
+    in_future = request.from_ns is not None and request.from_ns > now_ns + CLOCK_SLACK_NS
+    since = _written(request.from_ns and min(request.from_ns, now_ns - CLOCK_SLACK_NS * in_future), server.speaks_4)
     if request.after:
         following = request.after.sequence + 1
         number = str(following) if server.speaks_4 else f"{following % SEQUENCES_3:06X}"
-        if "ringserver" in server.banner.lower():
-            stamp, resumed = _written(request.after.start_ns, server.speaks_4), Resumed()
+        if _is_ringserver(server):
+            stamp = _written(request.after.start_ns, server.speaks_4)
         else:
-            # After a reset the number may exist, and belong to later data.
-            stamp, resumed = since, Resumed(may_skip=True, number=following)
-        by_number += [(f"DATA {number} {stamp}", resumed, True)] if stamp else []
+            stamp = None if in_future or request.way is Way.NUMBER else since
+        by_number += [(f"DATA {number} {stamp}", Resumed(may_skip=True), True)] if stamp else []
         by_number += [(f"DATA {number}", Resumed(may_skip=True), False)]
     if since:
-        by_time = [(f"DATA ALL {since}" if server.speaks_4 else f"TIME {since}", Resumed(by_time=True), True)]
-    yield from by_time + by_number if request.prefer_time else by_number + by_time
-    yield "DATA", Resumed(), False
+        command = f"DATA ALL {since}" if server.speaks_4 else f"TIME {since}"
+        by_time = [(command, Resumed(by_time=True), True)]
+    yield from by_time + by_number if request.way is Way.TIME else by_number + by_time
+    yield "DATA", Resumed(may_skip=not (by_number or by_time)), False
 
 
 def _written(time_ns: int | None, speaks_4: bool) -> str | None:
-    """To the second below. None for a date in the future, which as a filter would let nothing through."""
-    if time_ns is None or not 0 < time_ns < time.time_ns() + CLOCK_SLACK_NS:
+    """To the second below."""
+    if time_ns is None or not 0 < time_ns < FOREVER_NS:
         return None
     moment = datetime.fromtimestamp(time_ns // NS_PER_S, UTC)
     return f"{moment:%Y-%m-%dT%H:%M:%SZ}" if speaks_4 else f"{moment:%Y,%m,%d,%H,%M,%S}"

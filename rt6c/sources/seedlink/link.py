@@ -1,4 +1,4 @@
-"""One server: a connection that is kept up, and a second one for fetching what was passed over on it."""
+"""One server, or a fallback in its place: a connection that is kept up, and a second one for what it passed over."""
 
 import logging
 import threading
@@ -7,6 +7,8 @@ from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Protocol
+
+from msgspec.structs import replace
 
 from rt6c.core.errors import Rt6cError
 from rt6c.core.records import Batch
@@ -23,7 +25,7 @@ log = logging.getLogger(__name__)
 _ASK_AGAIN_S = 600.0
 """How long a connection is kept on which the server refused a station."""
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 10.0
-_STABLE_S = 5.0
+_STABLE_S, _FETCH_LOOK_S = 5.0, 1.0
 # With so many channels, waking for each record would cost more than correcting it.
 _CROWD_CHANNELS, _CROWD_READ_S = 12_000, 0.002
 
@@ -69,15 +71,17 @@ class Link:
 
     def __init__(self, address: str, config: SeedLinkConfig, routes: Routes) -> None:
         self.address, self._config, self._routes = address, config, routes
+        """`address` is that of the server in use."""
+        self._addresses = (address, *config.fallback) if address == config.address else (address,)
         if self._secret() and not config.tls:
             log.warning("the secret for SeedLink server %s is sent unencrypted: set seedlink.tls", address)
         self._client = make_client(address, config)
-        self._conversation = Conversation(address, config.keepalive_s, config.timeout_s)
+        self._conversation = self._new_conversation()
         self.decoder = Decoder(routes, framed=self._client.framed)
         self._fetching: tuple[Client, Conversation, Decoder] | None = None
         self._line = threading.Lock()
         """Held while the main connection is open."""
-        self._giving_way = self._connected = self._heard = self._rejected = False
+        self._giving_way = self._connected = self._heard = self._rejected = self._silent = False
         self._connections = 0
         self._earlier = LinkStatus(False, 0, dict.fromkeys(self.decoder.skipped, 0), None)
         self._error: str | None = None
@@ -96,21 +100,30 @@ class Link:
     def take_counts(self, other: "Link") -> None:
         self._earlier = other.status()
 
-    def run(self, reader: Reader, stop: threading.Event) -> None:
+    def run(self, reader: Reader, stop: threading.Event, leaving: Callable[[], None] = lambda: None) -> None:
+        """`leaving` is called before a change of server."""
         wait_s = _FIRST_RETRY_S
         while not stop.is_set():
             with self._line:
                 worked = self._serve(reader, stop)
+                if (
+                    len(self._addresses) > 1
+                    and (self._silent or not worked)
+                    and not (stop.is_set() or self._giving_way)
+                ):
+                    leaving()
+                    self._fall_back()
             wait_s = _FIRST_RETRY_S if worked else min(1.5 * wait_s, _LONGEST_RETRY_S)
             stop.wait(wait_s)
 
-    def fetch(self, fetcher: Fetcher) -> bool:
-        """One connection beside the main one. Returns False if the server refused. Raises `OSError`."""
-        if self._fetching is None:
-            conversation = Conversation(self.address, self._config.keepalive_s, self._config.timeout_s)
+    def fetch(self, fetcher: Fetcher) -> None:
+        """One connection beside the main one. Raises `OSError`, but not for a refusal."""
+        if (fetching := self._fetching) is None:
             decoder = Decoder(self._routes, framed=self._client.framed)
-            self._fetching = make_client(self.address, self._config), conversation, decoder
-        client, conversation, decoder = self._fetching
+            # A turn that hears nothing should end on time.
+            config = replace(self._config, keepalive_s=min(self._config.keepalive_s, _FETCH_LOOK_S))
+            fetching = self._fetching = make_client(self.address, config), self._new_conversation(), decoder
+        client, conversation, decoder = fetching
         conversation.refused = {}
         try:
             self._open(client, conversation, decoder, fetcher)
@@ -121,7 +134,6 @@ class Link:
                 raise
         finally:
             client.close()
-        return not conversation.refused
 
     @contextmanager
     def paused(self) -> Iterator[None]:
@@ -136,17 +148,33 @@ class Link:
     def interrupt(self) -> None:
         """From another thread: end the reads that are under way."""
         self._client.interrupt()
-        if self._fetching:
-            self._fetching[0].interrupt()
+        if fetching := self._fetching:
+            fetching[0].interrupt()
 
     def status(self) -> LinkStatus:
         skipped = {why: count + self._earlier.skipped_records[why] for why, count in self.decoder.skipped.items()}
         reconnects = self._earlier.reconnects + max(self._connections - 1, 0)
         return LinkStatus(self._connected, reconnects, skipped, self._error)
 
+    def named_status(self) -> tuple[str, LinkStatus]:
+        """With the server in use, which is the first while none is."""
+        address, first, status = self.address, self._addresses[0], self.status()
+        return (
+            (address, replace(status, fallback_for=first)) if status.connected and address != first else (first, status)
+        )
+
+    def _new_conversation(self) -> Conversation:
+        return Conversation(self.address, self._config.keepalive_s, self._config.timeout_s)
+
+    def _fall_back(self) -> None:
+        self.interrupt()
+        self.address = self._addresses[(self._addresses.index(self.address) + 1) % len(self._addresses)]
+        self._client, self._conversation = make_client(self.address, self._config), self._new_conversation()
+        self._fetching = None
+
     def _serve(self, reader: Reader, stop: threading.Event) -> bool:
         """One connection. Returns whether it worked for a while."""
-        began, self._heard = time.monotonic(), False
+        began, self._heard, self._silent = time.monotonic(), False, False
         try:
             self._open(self._client, self._conversation, self.decoder, reader)
             self._connections += 1
@@ -155,13 +183,13 @@ class Link:
                 self._note_working()
             self._read(reader, stop)
         except OSError as error:
-            self._rejected = isinstance(error, Rejected)
+            self._rejected, self._silent = isinstance(error, Rejected), isinstance(error, TimeoutError)
             if isinstance(error, Rejected):
                 self._conversation.note_rejection(error)
             if not (stop.is_set() or self._giving_way):
-                if str(error) not in self._logged:
-                    self._logged.append(str(error))
-                    log.warning("SeedLink server %s: %s; trying again", self.address, error)
+                if (text := f"{self.address}: {error}") not in self._logged:
+                    self._logged.append(text)
+                    log.warning("SeedLink server %s; trying again", text)
                 self._error = str(error)
         finally:
             worked = self._connected and (self._heard or time.monotonic() - began > _STABLE_S)
@@ -187,26 +215,35 @@ class Link:
         # Only a client that hands over raw packets reads all that has gathered in one go.
         crowded, read_s = client.framed and len(self._routes) > _CROWD_CHANNELS, 0.0
 
-        def take_first(batch: Batch) -> None:
+        may_leave, heard_s = len(self._addresses) > 1, time.monotonic()
+
+        def take_noting(batch: Batch) -> None:
+            nonlocal heard_s
             self._heard = True
             reader.take(batch)
+            heard_s = time.monotonic()
 
         while not (stop.is_set() or self._giving_way or (refused and time.monotonic() > ask_again)):
             if crowded:
                 time.sleep(max(read_s + _CROWD_READ_S - time.monotonic(), 0))
                 read_s = time.monotonic()
-            if client.receive(self.decoder, reader.take if self._heard else take_first):
+            if client.receive(self.decoder, reader.take if self._heard and not may_leave else take_noting):
                 silences = 0
             else:
                 silences += 1
                 self._conversation.keep_alive(client, silences)
+            if may_leave and time.monotonic() - heard_s > self._config.timeout_s:
+                raise TimeoutError(f"no records for {self._config.timeout_s:g} s")
             if self._error and (self._heard or silences):
                 self._note_working()
 
     def _note_working(self) -> None:
         self._error, self._rejected = None, False
         self._logged.clear()
-        log.info("connected to SeedLink server %s", self.address)
+        if self.address == self._addresses[0]:
+            log.info("connected to SeedLink server %s", self.address)
+        else:
+            log.warning("connected to SeedLink server %s, as the fallback for %s", self.address, self._addresses[0])
 
     def _secret(self) -> str | None:
         return read_secret(self._config) if self.address == self._config.address else None
