@@ -4,7 +4,10 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, TypeAlias
 
-_ATTRIBUTES = r"""((?:[^>"']|"[^"]*"|'[^']*')*)"""
+from rt6c.core.limits import MAX_INVENTORY_BYTES
+
+# XML allows no < in a tag, so the search for a tag's end stops at the next one.
+_ATTRIBUTES = r"""((?:[^<>"']++|"[^<"]*+"|'[^<']*+')*+)"""
 _START = re.compile(rf"<((?:[\w.-]+:)?(Network|Station))(?=\s){_ATTRIBUTES}>")
 _CODE = re.compile(r"""\scode\s*=\s*(["'])(.*?)\1""")
 _QUOTATIONS = (("<!--", "-->"), ("<![CDATA[", "]]>"))
@@ -25,7 +28,7 @@ def excerpt(pieces: Iterable[str], wanted: Choice) -> Iterator[str]:
     """The document without the other stations. Whatever is not understood is kept, for the parser to judge."""
     text, network, unread = "", "", iter(pieces)
     ended = False
-    while not ended:
+    while not ended and len(text) <= MAX_INVENTORY_BYTES:  # no parser is given more
         # Doubling keeps the search linear even if one station fills the file.
         parts, size = [text], 0
         while size < max(_BATCH_CHARACTERS, len(text)) and not ended:
@@ -50,7 +53,8 @@ def excerpt(pieces: Iterable[str], wanted: Choice) -> Iterator[str]:
 
 def _outside_quotations(pattern: re.Pattern[str], text: str, at: int) -> re.Match[str] | None:
     """The first match from `at` on that is in no comment or CDATA section."""
-    while match := pattern.search(text, at):
+    match = pattern.search(text, at)
+    while match:
         # One rare character is found many times faster than a pair that begins with a common one.
         opened = text.find("<!", at, match.start()) if text.find("!", at, match.start()) >= 0 else -1
         if opened < 0:
@@ -58,4 +62,5 @@ def _outside_quotations(pattern: re.Pattern[str], text: str, at: int) -> re.Matc
         closing = next((closing for opening, closing in _QUOTATIONS if text.startswith(opening, opened)), ">")
         if (at := text.find(closing, opened + 2)) < 0:
             break
+        match = match if match.start() >= at else pattern.search(text, at)
     return None

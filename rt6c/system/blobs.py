@@ -1,6 +1,7 @@
 """Files as users have them: plain or compressed, alone or in an archive."""
 
 import bz2
+import copy
 import gzip
 import io
 import lzma
@@ -187,8 +188,44 @@ def _zip_members(file: IO[bytes], budget: _Budget) -> Iterator[tuple[str, IO[byt
             if entry.flag_bits & 1:
                 raise ValueError("it needs a password")
             if not entry.is_dir():
-                with archive.open(entry) as member:
+                with _open_member(archive, entry) as member:
                     yield entry.filename, member
+
+
+def _open_member(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> IO[bytes]:
+    """Of bzip2 and LZMA, zipfile unpacks all that it reads at once, however much that comes to."""
+    if entry.compress_type not in (zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA):
+        return archive.open(entry)
+    as_stored = copy.copy(entry)
+    as_stored.compress_type, as_stored.file_size = zipfile.ZIP_STORED, entry.compress_size
+    del as_stored.CRC  # it is that of the unpacked bytes
+    return io.BufferedReader(_Member(archive.open(as_stored), entry))
+
+
+class _Member(io.RawIOBase):
+    def __init__(self, packed: IO[bytes], entry: zipfile.ZipInfo) -> None:
+        self._packed, self._entry, self._left, self._crc = packed, entry, entry.file_size, 0
+        self._unpacker: bz2.BZ2Decompressor | lzma.LZMADecompressor = bz2.BZ2Decompressor()
+        if entry.compress_type == zipfile.ZIP_LZMA:
+            # After a version and a length come the five bytes with which an .lzma file begins. Its size is left open.
+            self._unpacker = lzma.LZMADecompressor(lzma.FORMAT_ALONE)
+            self._unpacker.decompress(packed.read(9)[4:] + b"\xff" * 8)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        piece = b""
+        while self._left and not piece:
+            more = self._packed.read(_PIECE_BYTES) if self._unpacker.needs_input else b""
+            if self._unpacker.eof or (self._unpacker.needs_input and not more):
+                raise EOFError(f"{self._entry.filename} is cut short")
+            piece = self._unpacker.decompress(more, min(len(buffer), self._left))
+        self._left, self._crc = self._left - len(piece), zlib.crc32(piece, self._crc)
+        if not self._left and self._crc != self._entry.CRC:
+            raise ValueError(f"the checksum of {self._entry.filename} is wrong")
+        buffer[: len(piece)] = piece
+        return len(piece)
 
 
 def _tar_members(file: IO[bytes], budget: _Budget) -> Iterator[tuple[str, IO[bytes]]]:
