@@ -1,4 +1,4 @@
-"""The first minutes of each channel, from files or a server, reduced to a mean and a variance per second."""
+"""The first minutes of each channel, from files or a server, reduced to a few sums for each second."""
 
 import threading
 import time
@@ -12,7 +12,8 @@ from rt6c.core.conventions import NS_PER_S, Floats
 from rt6c.core.limits import MAX_RATE_HZ, MIN_RATE_HZ
 from rt6c.core.records import Batch
 from rt6c.core.times import ALL_TIME
-from rt6c.kernels.ring import LARGEST_COUNTS
+from rt6c.kernels.compile import Structs
+from rt6c.kernels.ring import LARGEST_COUNTS, RING, note_record
 from rt6c.sources.archives import find_files
 from rt6c.sources.files import index_files
 from rt6c.sources.screening import UnitScreen
@@ -21,6 +22,7 @@ from rt6c.station.config import Config
 from rt6c.station.description import Header
 
 _MOST_S = 600
+_LEAST_SAMPLES = 8
 _LIVE_ENOUGH_S = 12
 _LIVE_TIMEOUT_S = 45.0
 
@@ -33,6 +35,8 @@ class Evidence:
         self.units: dict[str, UnitScreen] = defaultdict(UnitScreen)
         self.link_problems: list[str] = []
         self._sums: dict[str, dict[int, Floats]] = defaultdict(dict)
+        self._rings: dict[str, Structs] = defaultdict(lambda: np.zeros(1, RING))
+        """Each learns the true rate of a channel, as it would in the service."""
 
     def read_files(self, paths: Iterable[Path], window_ns: tuple[int, int] = ALL_TIME) -> None:
         channels = sorted({channel for station in self._config.station for channel in station.channels})
@@ -83,9 +87,18 @@ class Evidence:
         seconds = sorted(set.intersection(*(set(self._sums[channel]) for channel in channels)))
         if not seconds:
             return None
-        count, total, squares = np.array([[self._sums[c][second] for second in seconds] for c in channels]).T
+        count, total, squares, _, _ = np.array([[self._sums[c][second] for second in seconds] for c in channels]).T
         means, variances = total / count, np.maximum(squares / count - (total / count) ** 2, 0).sum(axis=1)
         return seconds[-1] * NS_PER_S, means[variances <= 4 * np.quantile(variances, 0.2)]
+
+    def noise_counts(self, channel: str) -> float:
+        """At short periods, in the quieter seconds. Zero if it is unknown."""
+        variances = [rough / count / 6 for *_, count, rough in self._sums[channel].values() if count >= _LEAST_SAMPLES]
+        return float(np.sqrt(np.quantile(variances, 0.1))) if variances else 0.0
+
+    def true_rate_hz(self, channel: str) -> float:
+        """Zero if it is unknown."""
+        return float(self._rings[channel]["true_rate_hz"][0])
 
     def _add(self, batch: Batch, channels: list[str]) -> None:
         for record in batch.records:
@@ -94,10 +107,16 @@ class Evidence:
             if not record["count"] or not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ or len(sums) >= _MOST_S:
                 continue
             self.rates_hz.setdefault(channel, rate_hz)
+            alone = np.array([record])
+            alone["ring"] = 0
+            note_record(self._rings[channel], alone, 0, 0, 0)
             counts = batch.samples[record["first"] : record["first"] + record["count"]]
             self.units[channel].add(counts)
             seconds = (record["start_ns"] / NS_PER_S + np.arange(len(counts)) / rate_hz).astype(np.int64)
             valid = np.abs(counts) < LARGEST_COUNTS
             for second in np.unique(seconds[valid]).tolist():
                 part = counts[valid & (seconds == second)]
-                sums[second] = sums.get(second, np.zeros(3)) + np.array([len(part), part.sum(), part @ part])
+                bends = np.diff(part, 2)
+                sums[second] = sums.get(second, 0) + np.array(
+                    [len(part), part.sum(), part @ part, len(bends), bends @ bends]
+                )

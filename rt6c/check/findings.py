@@ -9,7 +9,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from rt6c.check.evidence import Evidence
-from rt6c.core.conventions import GRAVITY_M_S2, Floats, format_time
+from rt6c.core.conventions import Floats, format_time
 from rt6c.core.errors import Rt6cError
 from rt6c.kernels.ring import RATE_TOLERANCE
 from rt6c.sources.screening import unit_warnings
@@ -18,6 +18,7 @@ from rt6c.station.description import Axis, Calibration, Station, counts_per_si
 from rt6c.station.inventory import ChannelEpoch, Inventory, read_inventories
 from rt6c.station.resolve import Headers, resolve_station
 from rt6c.station.spin import Spin, measure_spin, spin_warnings
+from rt6c.station.symptoms import gravity_warnings, noise_warnings, rate_warnings
 from rt6c.station.units import parse_unit
 from rt6c.stream.inverse import Inverse
 from rt6c.stream.undoing import design_inverses
@@ -74,7 +75,17 @@ def _check_station(config: StationConfig, inventory: Inventory, evidence: Eviden
     elif gyro:
         _check_spin(station, calibration, _to_si(gyro[1], calibration.rotation), found)
     if calibration.senses_gravity and (other := evidence.quiet_seconds(config.translation.channels)):
-        _check_gravity(_to_si(other[1], calibration.translation).mean(axis=0), found)
+        mean_m_s2 = _to_si(other[1], calibration.translation).mean(axis=0)
+        found.warnings += gravity_warnings(mean_m_s2.tolist(), config.translation.channels)
+    for sensor, axes in ((config.rotation, calibration.rotation), (config.translation, calibration.translation)):
+        noise = [
+            evidence.noise_counts(name) / abs(axis.counts_per_si)
+            for name, axis in zip(sensor.channels, axes, strict=True)
+        ]
+        found.warnings += noise_warnings(noise, sensor.channels)
+    found.warnings += rate_warnings(
+        (name, measured_hz.get(name, 0), evidence.true_rate_hz(name)) for name in config.channels
+    )
     return found
 
 
@@ -152,19 +163,6 @@ def _check_spin(station: Station, calibration: Calibration, rotation_rad_s: Floa
             for channel, axis in zip(station.channels, calibration.rotation, strict=False)
             if abs(axis.dip_deg) < 80
         ]
-
-
-def _check_gravity(mean_m_s2: Floats, found: Findings) -> None:
-    """Most accelerometers are nulled. One that is not shows gravity, which must be upward and of the right size."""
-    size = np.linalg.norm(mean_m_s2) / GRAVITY_M_S2
-    if size > 1.2:
-        found.warnings.append(
-            f"the accelerometer at rest reads {size:.3g} g: check translation.units and translation.sensitivity"
-        )
-    elif size > 0.8 and mean_m_s2[2] < 0.98 * size * GRAVITY_M_S2:
-        found.warnings.append(
-            "the accelerometer reads gravity, but not upward: look for swapped or reversed translation channels"
-        )
 
 
 def _to_si(counts: Floats, axes: tuple[Axis, ...]) -> Floats:

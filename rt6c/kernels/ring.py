@@ -13,6 +13,7 @@ from rt6c.core.conventions import Floats
 from rt6c.kernels.compile import Struct, Structs, inlined, kernel
 from rt6c.kernels.flags import CLIPPED, Flags
 from rt6c.kernels.quiet_step import QUIET_STEP, learn_quiet_step, quiet_step
+from rt6c.kernels.watch import TRUE_RATE, learn_true_rate
 
 Integers: TypeAlias = NDArray[np.int64]
 
@@ -68,6 +69,7 @@ RING = np.dtype(
         ("records", np.int64),
         ("clipped", np.int64),
         *QUIET_STEP,
+        *TRUE_RATE,
     ],
     align=True,
 )
@@ -115,6 +117,7 @@ def note_record(rings: Structs, records: Structs, i: int, arrival_ns: int, order
     """Make record `i` its ring's latest."""
     record = records[i]
     ring = rings[record.ring]
+    learn_true_rate(ring, record)
     length_ns = min(record.count * 1e9 / record.rate_hz, _USUAL_MEMORY_NS) if record.rate_hz > 0 else 0.0
     # Some stations send in bursts. An outage looks like one, so it may only double the estimate.
     waited_ns = min(float(arrival_ns - ring.arrival_ns), 2 * ring.usual_ns)

@@ -2,12 +2,14 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from rt6c.core.conventions import EARTH_SPIN_RAD_S, Floats
 from rt6c.station.description import Station
+from rt6c.station.symptoms import naming
 
 _GAIN_TOLERANCE = 0.1
 _ANGLE_TOLERANCE_DEG = 5.0
@@ -37,15 +39,20 @@ class Spin:
 
 def measure_spin(rotation_rad_s: Floats) -> Spin:
     """From rows of east, north and up rate."""
-    east, north, up = rotation_rad_s.mean(axis=0) / EARTH_SPIN_RAD_S
     # The scatter of partial means counts slow motion as well as white noise.
     parts = np.array([part.mean(axis=0) for part in np.array_split(rotation_rad_s, min(8, len(rotation_rad_s)))])
     scatter = math.sqrt(parts.var(axis=0, ddof=1).sum() / len(parts)) if len(parts) > 1 else math.inf
+    return spin_of(rotation_rad_s.mean(axis=0).tolist(), scatter)
+
+
+def spin_of(mean_rad_s: Sequence[float], error_rad_s: float) -> Spin:
+    """From the mean rate east, north and up, and its standard error."""
+    east, north, up = (rate / EARTH_SPIN_RAD_S for rate in mean_rad_s)
     return Spin(
         gain=math.hypot(east, north, up),
         latitude_deg=math.degrees(math.atan2(up, math.hypot(east, north))),
         heading_deg=math.degrees(math.atan2(-east, north)),
-        uncertainty=scatter / EARTH_SPIN_RAD_S,
+        uncertainty=error_rad_s / EARTH_SPIN_RAD_S,
     )
 
 
@@ -53,9 +60,12 @@ def spin_warnings(spin: Spin, station: Station) -> list[str]:
     """What the measured spin says is wrong with a station's description."""
     if not spin.resolved:
         return []
-    if abs(spin.gain - 1) > _GAIN_TOLERANCE + 3 * spin.uncertainty:
-        return _gain_warnings(spin, station)
+    wrong_gain = abs(spin.gain - 1) > _GAIN_TOLERANCE + 3 * spin.uncertainty
+    found = (_gain_warnings if wrong_gain else _direction_warnings)(spin, station)
+    return [naming(warning, station.config.rotation.channels) for warning in found]
 
+
+def _direction_warnings(spin: Spin, station: Station) -> list[str]:
     warnings = []
     tolerance_deg = _ANGLE_TOLERANCE_DEG + 3 * math.degrees(spin.uncertainty)
     source, latitude_deg = "configuration", station.latitude_deg

@@ -61,7 +61,7 @@ class Channel:
         self.gaps = self.filled_samples = self.dropped_samples = 0
         self._queued_samples = 0
         self._behind: list[Piece] = []
-        self._behind_due_ns = 0
+        self._behind_due_ns = self._clashes = 0
         self._misdated: list[int] = []
         self._holes_ns: list[tuple[int, int]] = []
 
@@ -412,7 +412,9 @@ class Channel:
         count = min(len(repeated), TAPS // 2, head)
         ours = self._rings.values[self.index, head - count : head]
         if not np.all((ours == repeated[-count:]) | np.isnan(repeated[-count:])):
-            log.warning("%s: other samples came for the time before %s", self.name, format_time(self._due_ns()))
+            self._clashes += 1
+            if _is_worth_logging(self._clashes):
+                log.warning("%s: other samples came for the time before %s", self.name, format_time(self._due_ns()))
             self.next_flag = CLOCK
 
     def _bridge(self) -> None:

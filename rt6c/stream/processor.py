@@ -16,7 +16,6 @@ from rt6c.kernels.flags import RESTART, SHORT_BASELINE
 from rt6c.kernels.ring import CHANNELS
 from rt6c.station.config import BufferConfig
 from rt6c.station.description import Station
-from rt6c.station.spin import measure_spin, spin_warnings
 from rt6c.stream.aligner import Aligner, common_start_ns
 from rt6c.stream.baseline import baseline_samples
 from rt6c.stream.channel import Channel
@@ -28,6 +27,7 @@ from rt6c.stream.rings import Rings
 from rt6c.stream.scaler import Scaler
 from rt6c.stream.snapshot import ChannelSnapshot, EndedRun, StationSnapshot
 from rt6c.stream.start import ended_run, resume_correcting, start_correcting
+from rt6c.stream.watch import Watch
 
 log = logging.getLogger(__name__)
 
@@ -65,6 +65,7 @@ class Processor:
         """Is told of each run before its first sample is corrected."""
         self._doubts: list[str] = []
         """Those of the warnings that concern the metadata."""
+        self._watch = Watch(station, rings, first_ring)
         self._any_closed = False
         self._ended: EndedRun | None = None
 
@@ -170,8 +171,9 @@ class Processor:
             self.error = self.last_error = f"no usable metadata at {format_time(start_ns)}: {error}"
             return Discarding(aligner)
         self.error = None
+        self._watch.begin(calibration, aligner.rate_hz)
         if scaler.warnings != self._doubts:
-            self._doubts, self.warnings = scaler.warnings, scaler.warnings
+            self._doubts, self.warnings = scaler.warnings, scaler.warnings + self._watch.warnings
             for warning in scaler.warnings:
                 log.warning("%s: %s", self.station.id, warning)
         return TakingBaseline(aligner, scaler)
@@ -205,10 +207,14 @@ class Processor:
             self.on_run(self.phase.corrector)
         if len(flags) < wanted:
             self.emitter.run_flags |= SHORT_BASELINE
-        elif not self._uncorrected and scaler.senses_spin:
-            of_spin = spin_warnings(measure_spin(rest[:, :3]), self.station)
-            known, self.warnings = self.warnings, self._doubts + of_spin
-            for warning in of_spin if len(self.warnings) != len(known) else ():
+        elif not self._uncorrected:
+            self._watch.take_baseline(rest)
+            self._note_warnings()
+
+    def _note_warnings(self) -> None:
+        known, self.warnings = self.warnings, self._doubts + self._watch.warnings
+        for warning in self.warnings:
+            if warning not in known:
                 log.warning("%s: %s", self.station.id, warning)
 
     def _correct(self, phase: Correcting) -> None:
@@ -218,6 +224,8 @@ class Processor:
             if self._uncorrected:
                 corrected = Corrected(COLUMNS[:CHANNELS], rings.body[: taken.samples].copy())
             else:
+                if self._watch.feed(taken.samples):
+                    self._note_warnings()
                 corrected = corrector.process(rings.body, rings.aligned_flags, taken.samples)
             self.emitter.emit(taken, aligner.rate_hz, corrected, rings.aligned_flags)
             if not taken.more:
