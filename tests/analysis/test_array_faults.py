@@ -100,7 +100,7 @@ def test_a_faulty_station_is_named_with_its_cause_and_left_out(tmp_path, words):
 
 
 def test_two_faulty_stations_do_not_hide_each_other(tmp_path):
-    result, error = survey(tmp_path, **turned(180), **times(1.5, "BH[12]", "A1"))
+    result, error = survey(tmp_path, **turned(180), **times(-1, "BH[12]", "A1"))
     assert sorted(result["missing"]) == ["XX.A1", "XX.A3"] and error < 0.05
 
 

@@ -153,6 +153,7 @@ SAVED = {
     "commented headings": log("# " + HEADINGS, separator=" "),
     "joined": log(samples=SAMPLES[:200]) + log(stamps=map(iso, moments()[200:]), samples=SAMPLES[200:]),
     "newest first": log(stamps=map(iso, moments()[::-1]), samples=SAMPLES[::-1]),
+    "a column of stations": log("station," + HEADINGS, [f"roof,{iso(moment)}" for moment in moments()]),
     "a column of words": log().replace("\n", ",ok\n"),
     "typeset minus": log(stamps=[m.timestamp() for m in moments()]).replace("-", "−"),
 }
@@ -211,6 +212,10 @@ TIMES = {
     "month's name": ("time", spelled("%a %d-%b-%Y %H:%M:%S.%f"), {}),
     "two columns": ("Date,Time", spelled("%Y-%m-%d,%H:%M:%S.%f"), {}),
     "six columns": ("Y,M,D,h,min,s", spelled("%Y,%m,%d,%H,%M,%S.%f"), {"time": [1, 2, 3, 4, 5, 6]}),
+    "six named columns": ("year,month,day,hour,minute,second", spelled("%Y,%-m,%-d,%-H,%-M,%-S.%f"), {}),
+    "milliseconds after a colon": ("time", [text[:-3] for text in spelled("%Y-%m-%d %H:%M:%S:%f")], {}),
+    "seconds and nanoseconds": ("sec,nanosec", [f"{ns // 10**9},{ns % 10**9}" for ns in counted(10**9)], {}),
+    "elapsed and whole": ("elapsed (s),epoch", [f"{k / RATE_HZ},{ms}" for k, ms in enumerate(counted(1000))], {}),
     "milliseconds": ("timestamp", counted(10**3), {}),
     "nanoseconds": ("timestamp", counted(10**9), {}),
     "spreadsheet days": ("time", [f"{45385 + row / RATE_HZ / 86400:.10f}" for row in range(400)], {}),
@@ -225,6 +230,25 @@ TIMES = {
 def test_a_time_is_read_in_any_usual_spelling(read, caplog, heading, stamps, keys):
     assert_whole(read(log(HEADINGS.replace("time", heading), stamps), **keys), within_ns=1000)
     assert caplog.messages == []
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Start time,2024-04-03 00:00:00\nSample rate,50",
+        "Date: 2024-04-03\nStart time: 08:00:00\nTime zone: UTC+8\nSampling interval (ms): 20",
+        "# start = 1712102400\n# fs = 0.05 kHz",
+    ],
+)
+def test_a_header_gives_the_start_and_the_rate(read, caplog, header):
+    assert_whole(read(log(f"{header}\nn,gx,gy,gz,ax,ay,az", range(400))))
+    assert caplog.messages == []
+
+
+def test_a_headers_unit_is_one_sensors_and_its_scale_is_named(read, caplog):
+    found = read("Units: g\nScale factor: 0.001\n" + log())
+    assert [series.header.scale and series.header.scale.units for series in found] == [None] * 3 + ["g"] * 3
+    assert "scale of 0.001 is not applied" in caplog.text
 
 
 def test_a_date_and_its_time_may_share_a_heading_between_spaces(read):
@@ -273,6 +297,7 @@ MISTAKES = {
     "line 402: 'Total' is not a time": log() + "Total,1,1,1,1,1,1",
     "may be on 2024-03-04 or on 2024-04-03": log(stamps=spelled("%d/%m/%Y %H:%M:%S.%f")),
     "zone 'JST' is unknown": log(stamps=spelled("%Y-%m-%d %H:%M:%S.%f JST")),
+    "zone 'ASIA/TOKYO' is unknown": "Timezone: Asia/Tokyo\n" + log(stamps=spelled("%Y-%m-%d %H:%M:%S.%f")),
     "set time_unit": log(stamps=counted(1000, 77)),
     "do not rise": log(stamps=spelled("%Y-%m-%d %H:%M")),
     "no column of times": log("n,gx,gy,gz,ax,ay,az", range(400)),
@@ -308,6 +333,8 @@ def test_each_station_gets_its_own_log(tmp_path):
     config["station"][1]["text"] = {"files": "oth*"}
     lines = correct(tmp_path, "bs1_imu.csv", "other.csv", config=config).stdout
     assert "XX.BS1: wrote 2500" in lines and "XX.B: wrote 1000" in lines
+    (tmp_path / "bs1_imu.csv").write_text("Station: C\n" + log())
+    assert "is of no configured station" in correct(tmp_path, "bs1_imu.csv", "other.csv", config=config).stderr
 
 
 def test_tables_beside_the_recordings_in_a_folder_are_left_out_and_a_log_is_never_overwritten(tmp_path):

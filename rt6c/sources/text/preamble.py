@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from rt6c.core.errors import Rt6cError
 from rt6c.station.units import parse_unit
 
-_PAIR = re.compile(r"[#%/*\s\"]*([A-Za-z][^:=]{0,60})[:=](.*)")
+_PAIR = re.compile(r"[#%/*\s\"]*([A-Za-z][^:=,;\t]{0,60})([:=,;\t])(.*)")
 _NOTE = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _NUMBER = re.compile(r"(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _KEYS = {
@@ -15,7 +15,10 @@ _KEYS = {
     "station": "(station|site)(code|id)?",
     "location": "location(code)?",
     "channel": "stream|channel(code)?|component",
-    "start": "start(time|date)?|(record|initial)time|(date)?time(of)?firstsample.*",
+    "date": "(start|record)?date",
+    "zone": "(time)?zone|tz|utcoffset",
+    "scale": "scal(e|ing)(factor)?|calib(ration)?(factor)?|sensitivity",
+    "start": "start(date)?(time)?|(record|initial)time|(date)?time(of)?firstsample.*",
     "rate": "(sampl(e|ing))?(rate|freq(uency)?)(hz)?|fs|sps",
     "interval": "(sampl(e|ing))(interval|period)(s|sec)?|dt|delta",
     "count": "ndata|npts|(numberof|n)(data|samples)",
@@ -32,6 +35,9 @@ class Preamble:
     rate_hz: float | None
     count: int | None
     units: str | None
+    zone: str
+    scale: str
+    """As it is written, since it may be a factor or a divisor."""
 
 
 def read_preamble(lines: Iterable[str]) -> Preamble:
@@ -41,9 +47,10 @@ def read_preamble(lines: Iterable[str]) -> Preamble:
             said.setdefault("units", (units[1], ""))
         for part in re.split(r",\s*(?=[A-Za-z]+\s*=)", line):
             if pair := _PAIR.match(part):
-                words, value = re.sub("[^a-z]", "", _NOTE.sub("", pair[1]).lower()), pair[2].strip(' \t,;|"')
+                words, value = re.sub("[^a-z]", "", _NOTE.sub("", pair[1]).lower()), pair[3].strip(' \t,;|":=')
                 key = next((key for key, pattern in _KEYS.items() if re.fullmatch(pattern, words)), None)
-                if key and value:
+                # More cells than two are headings.
+                if key and value and (pair[2] in ":=" or pair[2] not in value):
                     said.setdefault(key, (value, " ".join(_NOTE.findall(pair[1]))))
 
     def text(key: str) -> str:
@@ -66,10 +73,11 @@ def read_preamble(lines: Iterable[str]) -> Preamble:
     network, station, location, channel = (text(key).upper() for key in ("network", "station", "location", "channel"))
     # A logger's location may be the name of a place.
     location = location if re.fullmatch(r"\w{1,2}", location) else ""
-    start = " ".join(said["start"]).strip() if "start" in said else None
-    return Preamble(
-        (network, station, location, channel), start, rate_hz, int(count or 0) or None, _units(text("units"))
-    )
+    start = " ".join(said.get("start", ())).strip() or None
+    if start and re.match(r"\d\d?:", start):
+        start = f"{text('date')} {start}"
+    codes, scale = (network, station, location, channel), text("scale") * (number("scale") not in (None, 1))
+    return Preamble(codes, start, rate_hz, int(count or 0) or None, _units(text("units")), text("zone"), scale)
 
 
 def _units(text: str) -> str | None:

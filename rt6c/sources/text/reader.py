@@ -19,7 +19,8 @@ from rt6c.sources.text.headings import Heading
 from rt6c.sources.text.preamble import Preamble, read_preamble
 from rt6c.sources.text.spacing import Run, Spacing, even_spacing
 from rt6c.sources.text.table import Numbers, Row, Table, find_table, is_number
-from rt6c.sources.text.times import DAY_S, Clock
+from rt6c.sources.text.time_column import UNIX_S, TimeColumn
+from rt6c.sources.text.times import Clock
 from rt6c.station.config import StationConfig, TextConfig
 from rt6c.station.description import Header, Scale
 from rt6c.station.units import parse_unit
@@ -28,10 +29,6 @@ from rt6c.system.blobs import Blob
 log = logging.getLogger(__name__)
 
 _BATCH_ROWS = 2**14
-_UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-_UNIT_WORDS = {"s": "s|secs?|seconds?", "ms": "ms(ec)?|milli.*", "us": "[uµμ]s(ec)?|micro.*", "ns": "ns(ec)?|nano.*"}
-_UNIX_S = 3e8, 4.2e9  # from 1979 to 2103
-_SPREADSHEET_DAYS, _SPREADSHEET_1970, _MJD_1970 = (29_000, 73_000), 25_569, 40_587
 
 
 def read_text(blob: Blob, stations: Sequence[StationConfig]) -> list[Series] | None:
@@ -43,7 +40,9 @@ def read_text(blob: Blob, stations: Sequence[StationConfig]) -> list[Series] | N
         station = station_of(blob.name, preamble, stations)
         layout = find_layout(table, preamble, station)
         if layout.channels:
-            return _series(table, preamble, layout, (station and station.text) or TextConfig())
+            if stations and not station and blob.named and not preamble.codes[3]:
+                log.warning("%s is of no configured station: if it is, set files in [station.text]", blob.name)
+            return _series(table, preamble, layout, station)
         if blob.named:
             raise Rt6cError(
                 f"it has {describe(layout.headings)}, of which none is known to be a channel: "
@@ -56,8 +55,13 @@ def read_text(blob: Blob, stations: Sequence[StationConfig]) -> list[Series] | N
     return None
 
 
-def _series(table: Table, preamble: Preamble, layout: Layout, keys: TextConfig) -> list[Series]:
-    timer = _Timer(layout, keys)
+def _series(table: Table, preamble: Preamble, layout: Layout, station: StationConfig | None) -> list[Series]:
+    keys = (station and station.text) or TextConfig()
+    if preamble.scale and not (station and (station.rotation.sensitivity or station.translation.sensitivity)):
+        log.warning(
+            "%s: its header's scale of %s is not applied: set sensitivity", table.blob.name, preamble.scale[:40]
+        )
+    timer = TimeColumn(layout, keys, preamble.zone)
     columns, times = _read_columns(table, layout, timer)
     count = len(next(iter(columns.values())))
     if preamble.count and count < preamble.count:
@@ -71,7 +75,13 @@ def _series(table: Table, preamble: Preamble, layout: Layout, keys: TextConfig) 
     found = []
     for channel, values in columns.items():
         heading = layout.headings[layout.channels[channel]]
-        header = Header(scale=_scale(table.blob.name, heading, preamble))
+        # Where a file has both sensors, its header's unit is that of one.
+        unit, is_gyro = (
+            parse_unit(preamble.units or ""),
+            channel in station.rotation.channels if station else channel[-2] == "J",
+        )
+        others = len(columns) > 3 and unit is not None and unit.rotation != is_gyro
+        header = Header(scale=_scale(table.blob.name, heading, None if others else preamble.units))
         for start_s, rows, places in spacing.runs:
             samples = np.full(places[-1] + 1, np.nan)
             samples[places] = values[rows] * (-1 if heading.note == "-" and "(-)" in heading.text else 1)
@@ -80,8 +90,8 @@ def _series(table: Table, preamble: Preamble, layout: Layout, keys: TextConfig) 
     return found
 
 
-def _scale(name: str, heading: Heading, preamble: Preamble) -> Scale | None:
-    units = heading.units or preamble.units
+def _scale(name: str, heading: Heading, units: str | None) -> Scale | None:
+    units = heading.units or units
     if units and parse_unit(units):
         return Scale(1.0, units.lower())
     if units and heading._replace(note=units).units:
@@ -89,64 +99,7 @@ def _scale(name: str, heading: Heading, preamble: Preamble) -> Scale | None:
     return None
 
 
-class _Timer:
-    """Reads a table's times, which are text or numbers."""
-
-    def __init__(self, layout: Layout, keys: TextConfig) -> None:
-        self._layout, self._keys, self._numbers = layout, keys, Numbers()
-        self._places: list[int] = []
-        self._heading = ""
-        self._clock: Clock | None = None
-
-    def choose(self, cells: list[str]) -> None:
-        """By the first row: a date with its time of day, or else the first column that has both, or else the first."""
-        places, keys = self._layout.time, self._keys
-        if keys.start and keys.rate_hz:
-            return
-        if keys.time is None:
-            places = places or [
-                k for k, cell in enumerate(cells) if ":" in cell or re.match(r"\d+([-/.])\w+\1\d", cell)
-            ]
-            clocks = [k for k in places if re.match(r"\d\d?:\d\d", cells[k])]
-            dates = [k for k in places if re.fullmatch(r"\d+([-/.])\w+\1\d+|(19|20)\d{6}", cells[k])]
-            whole = [k for k in places if ":" in cells[k] and k not in clocks]
-            places = [dates[0], clocks[0]] if dates and clocks else (whole or [k for k in places if k not in dates])[:1]
-        self._places, self._heading = places, " ".join(self._layout.headings[k].text for k in places)
-        text = " ".join(cells[k] for k in places)
-        if places and (not is_number(text) or re.fullmatch(r"(19|20)\d{12}([.,]\d*)?", text)):
-            self._clock = Clock(keys, self._heading)
-
-    def read(self, columns: list[tuple[str, ...]], lines: Sequence[int]) -> Floats:
-        if not self._places:
-            return np.zeros(0)
-        cells = list(map(" ".join, zip(*(columns[k] for k in self._places), strict=True)))
-        times = self._clock.read_all(cells, lines) if self._clock else self._numbers.read(cells, lines, "the time")
-        if len(missing := np.flatnonzero(~(abs(times) < 1e20))):
-            raise Rt6cError(f"line {lines[missing[0]]} has no time: give it one, or remove the line")
-        return times
-
-    def in_seconds(self, times: Floats) -> tuple[Floats, bool]:
-        """Also says whether they count from 1970."""
-        if not len(times) or self._clock:
-            dated = bool(self._clock and self._clock.dated)
-            return times if dated else np.unwrap(times, period=DAY_S), dated
-        words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self._heading).lower())
-        stated = [unit for unit, pattern in _UNIT_WORDS.items() if any(re.fullmatch(pattern, word) for word in words)]
-        units = [self._keys.time_unit] if self._keys.time_unit else stated[:1]
-        # GPS time has another origin, and no leap seconds.
-        for unit in () if "gps" in words else units or _UNITS_S:
-            if _UNIX_S[0] < times[0] * _UNITS_S[unit] < _UNIX_S[1]:
-                return times * _UNITS_S[unit], True
-        step = (times[-1] - times[0]) / len(times)
-        if not units and _SPREADSHEET_DAYS[0] < times[0] < _SPREADSHEET_DAYS[1] and 0 < step < 1 / MAX_RATE_HZ:
-            days = times - (_MJD_1970 if "mjd" in words else _SPREADSHEET_1970)
-            return DAY_S * days - 3600 * (self._keys.utc_offset_h or 0), True
-        if not units and step > 0.5:
-            raise Rt6cError(f"its times rise by {step:.3g} a row, in no stated unit: set time_unit in [station.text]")
-        return times * _UNITS_S[units[0] if units else "s"], False
-
-
-def _read_columns(table: Table, layout: Layout, timer: _Timer) -> tuple[dict[str, Floats], Floats]:
+def _read_columns(table: Table, layout: Layout, timer: TimeColumn) -> tuple[dict[str, Floats], Floats]:
     numbers, times = Numbers(), [np.zeros(0)]
     parts: dict[str, list[Floats]] = {channel: [np.zeros(0)] for channel in layout.channels}
     rows = table.rows(layout.skipped_lines)
@@ -194,8 +147,8 @@ def _spacing(
         start_s = keys.start.replace(tzinfo=keys.start.tzinfo or UTC).timestamp() - offset_s
     elif dated:
         start_s = times_s[0]
-    elif preamble.start and (start_s := (clock := Clock(keys)).read(preamble.start)) and clock.dated:
-        pass
+    elif (stated_s := _stated_start_s(preamble, keys)) is not None:
+        start_s = stated_s
     elif len(layout.channels) == 6:
         log.warning("%s: has no date, and is taken to begin in 1970: set start in [station.text]", name)
         start_s = 0.0
@@ -218,6 +171,16 @@ def _spacing(
             spacing.rate_hz,
             spacing.stray_s,
         )
-    if not all(abs(start_s + run.start_s) < _UNIX_S[1] for run in spacing.runs):
+    if not all(abs(start_s + run.start_s) < UNIX_S[1] for run in spacing.runs):
         raise Rt6cError("some of its times are over a century from 1970: correct them")
     return spacing._replace(runs=[run._replace(start_s=start_s + run.start_s) for run in spacing.runs])
+
+
+def _stated_start_s(preamble: Preamble, keys: TextConfig) -> float | None:
+    if preamble.start is None:
+        return None
+    if re.fullmatch(r"\d{10}(\.\d*)?", preamble.start):
+        return float(preamble.start)
+    clock = Clock(keys, "", preamble.zone)
+    start_s = clock.read(preamble.start)
+    return start_s if clock.dated else None

@@ -48,14 +48,17 @@ def even_spacing(times_s: Floats) -> Spacing:
     places = np.r_[0, np.cumsum(1 + np.where(breaks, 0, shifts))].astype(np.int64)
     spans = [slice(*pair) for pair in pairwise([0, *np.flatnonzero(breaks) + 1, len(places)])]
 
+    # A coarse stamp is right at the row where it changes, if it was cut off and not rounded.
+    exact = np.r_[False, steps_s != 0] if resolution_s else np.ones(len(places), np.bool_)
     longest = max(spans, key=lambda rows: rows.stop - rows.start)
-    rate_hz = _plainest_rate_hz(places[longest] - places[longest][0], times_s[longest] - times_s[longest][0])
+    rate_hz = _plainest_rate_hz(
+        places[longest][exact[longest]], (times_s - times_s[longest][0])[longest][exact[longest]]
+    )
     runs, stray_s = [], 0.0
     for rows in spans:
         own = places[rows] - places[rows][0]
         starts_s = times_s[rows] - own / rate_hz
-        # Coarse stamps are taken to be cut off, not rounded.
-        start_s = float(np.median(starts_s)) + max(resolution_s - 1 / rate_hz, 0) / 2
+        start_s = float(np.median(starts_s[exact[rows]] if exact[rows].any() else starts_s))
         runs.append(Run(start_s, rows, own))
         stray_s = max(stray_s, float(abs(starts_s - start_s).max()))
     return Spacing(rate_hz, runs, stray_s)
@@ -67,4 +70,4 @@ def _plainest_rate_hz(places: NDArray[np.int64], times_s: Floats) -> float:
         raise Rt6cError("its times are too uneven to give a sampling rate: set start and rate_hz in [station.text]")
     allowed_s = max(0.01 * period_s, float(np.std(times_s - period_s * places)) / 2)
     rates_hz = (float(f"{1 / period_s:.{digits}e}") for digits in range(17))
-    return next(rate_hz for rate_hz in rates_hz if abs(1 / rate_hz - period_s) * places[-1] <= allowed_s)
+    return next(rate_hz for rate_hz in rates_hz if abs(1 / rate_hz - period_s) * np.ptp(places) <= allowed_s)

@@ -15,7 +15,7 @@ DAY_S = 86_400
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _PLAIN_WORDS = re.compile(r"t|z|utc|gmt|[ap]m|st|nd|rd|th|at|(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
-_FRACTION = re.compile(r"(?:(?<=:\d\d|\d{3}|\s\d\d)|(?<=:\d))[.,](\d+)(?![\d.,/]|\s+\d)|(?<=:\d\d:\d\d):(\d{3})")
+_FRACTION = re.compile(r"(?:(?<=:\d\d|\d{3}|\s\d\d)|(?<=[:\s]\d))[.,](\d+)(?![\d.,/]|\s+\d)|(?<=\d):(\d{3})(?!\d)")
 _OFFSET = re.compile(r"(?:utc|gmt|(?<=\s)|(?<=:\d\d:\d\d)|(?<=t\d{6})|(?=\+))\s*([-+])(\d\d?):?(\d\d)?\s*$")
 _COMPACT = {6: (2, 2, 2), 8: (4, 2, 2), 14: (4, 2, 2, 2, 2, 2)}
 
@@ -23,8 +23,9 @@ _COMPACT = {6: (2, 2, 2), 8: (4, 2, 2), 14: (4, 2, 2, 2, 2, 2)}
 class Clock:
     """Reads the times of one column or header, as seconds since 1970 UTC, or since midnight if they have no date."""
 
-    def __init__(self, keys: TextConfig, heading: str = "") -> None:
-        self._keys, self._heading = keys, heading.lower().strip(" )]")
+    def __init__(self, keys: TextConfig, heading: str, zone: str) -> None:
+        """`zone` is what the file's header says of that."""
+        self._keys, self._heading, self._zone = keys, heading.lower().strip(" )]"), zone.lower()
         self._last: tuple[str, float] | None = None
         self.dated = True
 
@@ -91,17 +92,17 @@ class Clock:
         return day
 
     def _offset_h(self, offset: re.Match[str] | None, words: list[str], zones: list[str]) -> float:
-        """The time's own zone, or else its heading's, or else the configuration's, or else UTC."""
-        said = [*words, *re.findall("[a-z]+", self._heading)]
-        if not offset and {"z", "utc", "gmt"} & {*words}:
-            return 0.0
-        if offset := offset or _OFFSET.search(self._heading):
-            return int(f"{offset[1]}1") * (int(offset[2]) + int(offset[3] or 0) / 60)
-        if {"utc", "gmt"} & {*said}:
-            return 0.0
-        if self._keys.utc_offset_h is None and (
-            zones := zones + re.findall(r"local|\b[a-z]{1,2}[sde]t\b", self._heading)
+        """The time's own zone, or else its heading's, its file's or the configuration's, or else UTC."""
+        for found, said in (
+            (offset, words),
+            *((_OFFSET.search(text), re.findall("[a-z]+", text)) for text in (self._heading, f" {self._zone}")),
         ):
+            if found:
+                return int(f"{found[1]}1") * (int(found[2]) + int(found[3] or 0) / 60)
+            if {"z", "utc", "gmt"} & {*said}:
+                return 0.0
+        zones = [*zones, *re.findall(r"local|\b[a-z]{1,2}[sde]t\b", self._heading), *filter(None, [self._zone])]
+        if zones and self._keys.utc_offset_h is None:
             raise Rt6cError(f"its time zone {zones[0].upper()!r} is unknown: set utc_offset_h in [station.text]")
         return self._keys.utc_offset_h or 0.0
 
