@@ -37,12 +37,15 @@ def test_the_page_draws_the_longest_piece_of_the_output_and_no_curve_over_anothe
     monkeypatch.setattr(page, "_image", lambda figure, description: figures.update({description: figure}) or "")
     body = np.vstack([measure(seconds=13, rate_hz=20), np.full((200, 6), np.nan), measure(seconds=90, rate_hz=20)])
     body[:, :3] *= 2
+    body[1000:1010, 3] = np.nan
     arguments = files(tmp_path, body, displacement=True)
     result = rt6c_command("report", *arguments, "-o", tmp_path / "page.html")
     output_m = written(tmp_path, arguments, "X", piece=1)
 
     drawn_m = np.column_stack([panel.lines[0].get_ydata() for panel in figures["The output of rt6c correct"].axes[-3:]])
     np.testing.assert_allclose(drawn_m / drawn_m[-1, 0], output_m / output_m[-1, 0], rtol=1e-12)
+    band_s = figures["The output of rt6c correct"].axes[-1].collections[0].get_paths()[0].vertices[:, 0]
+    assert band_s.min() > 0 and (np.diff(band_s[: band_s.argmax()]) >= 0).all()
     against_time = [figure for name, figure in figures.items() if name.endswith(("against time", "correct"))]
     assert len(against_time) == 3 and {len(panel.lines) for figure in against_time for panel in figure.axes} == {1}
     assert f"moved by {output_m[-1, 0]:.3g} ± " in " ".join(result.stdout.split())

@@ -51,7 +51,7 @@ def test_the_tutorial_runs_as_written(tmp_path):
             process.send_signal(signal.SIGINT)
         assert [process.wait(PATIENCE_S) for process in running] == [0, 0]
     assert imread(folder / "displacement.png").std() > 0
-    assert (folder / "report.html").read_text().count('<div class="scroll"><img') == 5
+    assert (folder / "report.html").read_text().count('<div class="scroll"><img') == 6
 
 
 def test_saving_the_demo_again_never_replaces_a_changed_file(tmp_path):

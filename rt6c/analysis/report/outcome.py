@@ -72,6 +72,7 @@ def outcome_of(corrected: Iterable[Block], start_ns: int, end_ns: int) -> tuple[
         for block in blocks
         if block.sigma_windows is not None
         for row, *sigmas in block.sigma_windows.tolist()
+        if row > 0  # a block that was cut from another keeps the earlier windows
     ]
     flagged_s = [(since_s(block.start_ns), since_s(block.end_ns)) for block in blocks if block.flags]
     return outcome, Curves(lines, np.reshape(sigma_rows, (-1, 5)), flagged_s)
