@@ -172,10 +172,11 @@ class MainLine:
         opening = Opening(self.pipeline)
         opening.expect(ring, by_time=True, believed=True)
         while kept:
-            if opening.judge(kept[0]) is Verdict.TAKE:
-                if not self.pipeline.feed(kept[0], patient=True):
+            one = kept[0]._replace(arrival_ns=time.time_ns())  # at their own pace they would look like a clock's step
+            if opening.judge(one) is Verdict.TAKE:
+                if not self.pipeline.feed(one, patient=True):
                     return
-                opening.note_taken(kept[0].records[0])
+                opening.note_taken(one.records[0])
             del kept[0]
         self.hand_back(ring)
         self._unheard.discard(ring)
