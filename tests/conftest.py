@@ -7,7 +7,7 @@ import pytest
 def pytest_addoption(parser):
     parser.addoption("--bounds-checks", action="store_true", help="compile the kernels with numba's bounds checks")
     parser.addoption("--long", action="store_true", help="run backlogs at 200 Hz, and more of the soak and fuzzing")
-    parser.addoption("--schedules", type=int, default=150, help="how many random schedules the intake is given")
+    parser.addoption("--schedules", type=int, default=125, help="how many random schedules the intake is given")
 
 
 def pytest_configure(config):

@@ -68,7 +68,7 @@ class DataLinkSink(Sink):
         return super().queued_samples > MAX_QUEUED_SAMPLES // 2 if self.archive else super().is_busy()
 
     def owed(self) -> list[Span] | None:
-        if not self.archive:
+        if not (self.archive or self._owed):
             return None
         with self._changed:
             owed = Owed()

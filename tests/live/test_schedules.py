@@ -45,6 +45,10 @@ def play(stations, server, folder, until_s, *, busy=False, trouble=lambda now_s,
     return lags_s, blocks
 
 
+def redated(packet, shift_s):
+    return packet._replace(start_ns=packet.start_ns + shift_s * S, end_ns=packet.end_ns + shift_s * S)
+
+
 def steady(name, late_s=0):
     station = Station(name, random.Random(0), ["first"], calm=True)
     station.arrivals = [((p.end_ns - START_NS) / S + 1 + late_s, p) for its in station.true.values() for p in its]
@@ -69,15 +73,27 @@ def test_a_clock_that_steps_back_during_an_outage_is_followed(tmp_path):
     def outage(now_s, process):
         server.go_down() if 200 <= now_s < 230 else server.come_up()
 
-    def stepped(packet):
-        return packet._replace(start_ns=packet.start_ns - 3600 * S, end_ns=packet.end_ns - 3600 * S)
-
     station, server = steady("A"), RingServer()
     server.add([station.arrivals[0][1]._replace(station="OTHER")])
-    station.arrivals = [(at_s, stepped(packet) if at_s > 210 else packet) for at_s, packet in station.arrivals]
+    station.arrivals = [(at_s, redated(packet, -3600 * (at_s > 210))) for at_s, packet in station.arrivals]
     lags_s, blocks = play([station], server, tmp_path, 600, trouble=outage)
     assert lags_s[-1]["XX.A"] == pytest.approx(3600, abs=30)
     assert sum("restart" in block.flags for block in blocks) == 1
+
+
+@pytest.mark.parametrize("sensors", ["J", "JN"])
+@pytest.mark.parametrize(("length_s", "backlog_s"), [(30, 0), (300, 900)], ids=["live", "long, in a backlog"])
+def test_output_goes_on_where_a_jump_that_was_believed_is_taken_back(tmp_path, sensors, length_s, backlog_s):
+    def dated(packet):
+        is_false = packet.channel[1] in sensors and 0 <= (packet.start_ns - START_NS) / S - 120 < length_s
+        return redated(packet, 450 * is_false)
+
+    station, server = steady("A"), SeisComP()
+    station.arrivals = [(max(at_s, backlog_s + at_s / 1e6), dated(packet)) for at_s, packet in station.arrivals]
+    _, blocks = play([station], server, tmp_path, 1000)
+    *_, restart = [k for k, block in enumerate(blocks) if "restart" in block.flags]
+    assert blocks[restart].start_ns == START_NS + (120 + length_s) * S
+    assert blocks[-1].end_ns > START_NS + 950 * S
 
 
 def test_a_server_that_sends_only_new_packets_loses_only_the_outage(tmp_path):

@@ -22,7 +22,7 @@ _SHARE_S = 10.0
 
 
 class Turn:
-    """One connection. It ends when each ring is back with the main connection, is full or needs another way, or others wait."""
+    """One connection. It ends when each ring is handed back, is full or needs another way, or when others wait."""
 
     def __init__(self, line: MainLine, rings: list[int], attempt: Attempt, silence_s: float) -> None:
         self._line, self._rings, self._attempt = line, set(rings), attempt
@@ -152,10 +152,8 @@ class Turns:
 
     def _due_rings(self, station: str) -> list[int]:
         """Once one has room for half of `wait_s`, all that have room for a quarter."""
-        pipeline, aside = (
-            self._line.pipeline,
-            [ring for ring in self._line.rings_of[station] if ring in self._line.aside],
-        )
+        line, pipeline = self._line, self._line.pipeline
+        aside = [ring for ring in line.rings_of[station] if ring in line.aside]
         if all(pipeline.is_ahead(ring, 0.5) for ring in aside):
             return []
         rings = [ring for ring in aside if not (pipeline.is_ahead(ring, 0.5) and pipeline.is_ahead(ring, 0.75))]

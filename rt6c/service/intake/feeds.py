@@ -75,7 +75,7 @@ class Feed:
         self._reading: threading.Thread | None = None
         self._fetching: threading.Thread | None = None
         self._failures = self._servers_left = 0
-        self._looked_s = 0.0
+        self._looked_s, self._has_paused = 0.0, False
 
     def close(self) -> list[threading.Thread]:
         self._stop.set()
@@ -92,7 +92,7 @@ class Feed:
             self._looked_s = time.monotonic()
             with self._lock:
                 if not stop.is_set():
-                    line.look_after(may_fetch=self._failures < _FAILURES_BEFORE_PAUSING)
+                    line.look_after(may_fetch=not self._has_paused)
         if line.aside and not (self._fetching and self._fetching.is_alive()) and (turn := self._next_turn()):
             self._fetching = threads.start(
                 f"catch-up {link.address}", partial(self._catch_up, turn), stop, may_end=True
@@ -124,6 +124,7 @@ class Feed:
 
         # Some digitisers take one client. With the main connection closed, nothing may be waited for.
         turn.may_wait = self._failures < _FAILURES_BEFORE_PAUSING
+        self._has_paused |= not turn.may_wait
         try:
             with nullcontext() if turn.may_wait else link.paused():
                 link.fetch(_Locked(turn, self._lock, ended))

@@ -79,6 +79,7 @@ class Link:
         self._conversation = self._new_conversation()
         self.decoder = Decoder(routes, framed=self._client.framed)
         self._fetching: tuple[Client, Conversation, Decoder] | None = None
+        self._fetching_from = address
         self._line = threading.Lock()
         """Held while the main connection is open."""
         self._giving_way = self._connected = self._heard = self._rejected = self._silent = False
@@ -118,11 +119,13 @@ class Link:
 
     def fetch(self, fetcher: Fetcher) -> None:
         """One connection beside the main one. Raises `OSError`, but not for a refusal."""
-        if (fetching := self._fetching) is None:
+        address, fetching = self.address, self._fetching
+        if fetching is None or self._fetching_from != address:
             decoder = Decoder(self._routes, framed=self._client.framed)
             # A turn that hears nothing should end on time.
             config = replace(self._config, keepalive_s=min(self._config.keepalive_s, _FETCH_LOOK_S))
-            fetching = self._fetching = make_client(self.address, config), self._new_conversation(), decoder
+            fetching = self._fetching = make_client(address, config), self._new_conversation(), decoder
+            self._fetching_from = address
         client, conversation, decoder = fetching
         conversation.refused = {}
         try:
@@ -170,7 +173,6 @@ class Link:
         self.interrupt()
         self.address = self._addresses[(self._addresses.index(self.address) + 1) % len(self._addresses)]
         self._client, self._conversation = make_client(self.address, self._config), self._new_conversation()
-        self._fetching = None
 
     def _serve(self, reader: Reader, stop: threading.Event) -> bool:
         """One connection. Returns whether it worked for a while."""
