@@ -77,7 +77,9 @@ def _binary(blob: Blob, head: bytes, order: str, integers: list[int]) -> Series:
     footer = np.frombuffer(tail, f"{order}f8", len(tail) // 8).tolist()
 
     def samples(first: int, stop: int) -> Floats:
-        return np.frombuffer(blob.read(4 * (stop - first), _HEADER_BYTES + 4 * first), f"{order}f4").astype(np.float64)
+        content = blob.read(4 * (stop - first), _HEADER_BYTES + 4 * first)
+        with np.errstate(invalid="ignore"):  # a signalling NaN is a gap, like any other
+            return np.frombuffer(content, f"{order}f4").astype(np.float64)
 
     floats = np.frombuffer(head, f"{order}f4", 70).tolist()
     return _series(blob, floats, integers, head[440:].decode("latin-1"), footer, samples)

@@ -10,7 +10,7 @@ from rt6c.core.limits import MAX_INVENTORY_BYTES
 _ATTRIBUTES = r"""((?:[^<>"']++|"[^<"]*+"|'[^<']*+')*+)"""
 _START = re.compile(rf"<((?:[\w.-]+:)?(Network|Station))(?=\s){_ATTRIBUTES}>")
 _CODE = re.compile(r"""\scode\s*=\s*(["'])(.*?)\1""")
-_QUOTATIONS = (("<!--", "-->"), ("<![CDATA[", "]]>"))
+_QUOTATIONS = (("<!--", "-->"), ("<![CDATA[", "]]>"), ("<!", ">"))
 _BATCH_CHARACTERS = 2**22
 
 
@@ -59,8 +59,8 @@ def _outside_quotations(pattern: re.Pattern[str], text: str, at: int) -> re.Matc
         opened = text.find("<!", at, match.start()) if text.find("!", at, match.start()) >= 0 else -1
         if opened < 0:
             return match
-        closing = next((closing for opening, closing in _QUOTATIONS if text.startswith(opening, opened)), ">")
-        if (at := text.find(closing, opened + 2)) < 0:
+        opening, closing = next(pair for pair in _QUOTATIONS if text.startswith(pair[0], opened))
+        if (at := text.find(closing, opened + len(opening))) < 0:
             break
         match = match if match.start() >= at else pattern.search(text, at)
     return None

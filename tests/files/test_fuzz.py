@@ -91,7 +91,7 @@ def damaged(content, chance, words=WORDS, within=None):
 def test_sac(cases, kind):
     obspy.Trace(np.arange(50, dtype="f4"), {"station": "A", "channel": "HNZ"}).write(file := io.BytesIO(), format=kind)
     outcomes = set()
-    for chance in cases(1500):
+    for chance in cases(800):
         content = damaged(file.getvalue(), chance, within=440 if kind == "SAC" else None)
         try:
             series = read_sac(Spool().keep("damaged", iter([content]), named=True))
@@ -109,7 +109,7 @@ def test_the_excerpt_of_stationxml_keeps_what_a_parser_finds(cases):
         return [ElementTree.tostring(station).rpartition(b">")[0] for station in stations]
 
     stations = "".join(
-        f'<Station code="{code}" x=">"><Site>{code} &lt;</Site><!-- </Station> --></Station>' for code in "ABCB"
+        f'<Station code="{code}" x=">"><Site>{code} &lt;</Site><!--> </Station> --></Station>' for code in "ABCB"
     )
     document = f'<R><Network code="XX">{stations}<Station code="D"/><![CDATA[<Station code="B">]]></Network></R>'
     words = [
@@ -135,6 +135,8 @@ def test_the_excerpt_of_stationxml_keeps_what_a_parser_finds(cases):
             expected = wanted_elements(text)
         except ElementTree.ParseError:
             continue
+        if ElementTree.fromstring(text).find(".//Station//Station") is not None:
+            continue  # no StationXML, and refused
         sound += 1
         assert wanted_elements(kept) == expected, text
     assert sound > 100

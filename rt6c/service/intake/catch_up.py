@@ -90,7 +90,7 @@ class Turn:
         line, (record,) = self._line, one.records
         aside, start_ns, verdict = line.aside[ring], int(record["start_ns"]), self._opening.judge(one)
         if verdict is Verdict.AFTER_HOLE:
-            aside.attempt = Attempt.TIME
+            aside.attempt, aside.found_ns = Attempt.TIME, None if line.one_place else start_ns
             return self._leave(ring)
         if ring not in self._answered and self._is_new(ring, record):
             return True
@@ -104,7 +104,7 @@ class Turn:
                 self.may_wait = waits
                 return not waits and self._leave(ring)
             self._opening.note_taken(record)
-            aside.attempt, self.fruitful = Attempt.NUMBER, True
+            aside.attempt, aside.found_ns, self.fruitful = Attempt.NUMBER, None, True
             self._fed.add(ring)
         if aside.newest_ns is None:
             return True
@@ -120,6 +120,8 @@ class Turn:
         (aside, numbered), start_ns = self._before[ring], record["start_ns"]
         if aside.newest_ns is None or start_ns <= (needed_ns(self._line.pipeline, ring) or 0):
             return False
+        if self._attempt is Attempt.TIME and start_ns > (aside.found_ns or start_ns):
+            return True
         later = 0 < (record["sequence"] - aside.passed.sequence) % SEQUENCES_3 < SEQUENCES_3 // 2
         return bool(start_ns > aside.newest_ns or (numbered and later and aside.passed.sequence != NO_SEQUENCE))
 

@@ -82,6 +82,7 @@ class MainLine:
         self.pipeline.rings.state["order"][self._rings] = 0
         for aside in self.aside.values():
             aside.passed, aside.attempt = aside.passed._replace(sequence=NO_SEQUENCE), Attempt.TIME
+            aside.found_ns = None
 
     def requests(self) -> list[Request]:
         latest = {

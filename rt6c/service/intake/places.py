@@ -25,6 +25,8 @@ class Aside(msgspec.Struct):
     newest_ns: int | None
     """The latest start among them."""
     attempt: Attempt = Attempt.NUMBER
+    found_ns: int | None = None
+    """The start of the record after a hole to which the number led. A search by time must do no worse."""
 
 
 class Place(msgspec.Struct):
