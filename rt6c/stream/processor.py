@@ -131,6 +131,8 @@ class Processor:
         phase.aligner.next_ns = saved.next_ns
         if isinstance(phase, TakingBaseline) and saved.state:
             self.phase = resume_correcting(self.station, phase, saved.sensor_state, saved.state)
+            if self.phase.corrector.state["window"]["filled"][0] >= self.phase.corrector.window_samples:
+                raise ValueError("more samples are filled than a window has")
 
     def _step(self) -> bool:
         """Do what the phase can. Returns whether that led to another."""

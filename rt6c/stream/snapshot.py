@@ -93,7 +93,10 @@ def as_table(struct: NDArray[np.void]) -> dict[str, Any]:
 def fill(struct: NDArray[np.void], table: dict[str, Any]) -> None:
     """The reverse of `as_table`."""
     for name, value in table.items():
-        if isinstance(value, dict):
+        if struct[name].dtype.names:
             fill(struct[name], value)
         else:
             struct[name] = value
+            # Whole numbers count or index, and a kernel checks no bounds.
+            if struct[name].dtype == np.int64 and not np.all((struct[name] >= 0) & (struct[name] < 2**40)):
+                raise ValueError(f"{name} is out of range")

@@ -142,6 +142,7 @@ def test_the_excerpt_of_stationxml_keeps_what_a_parser_finds(cases):
     assert sound > 100
 
 
+@pytest.mark.filterwarnings("ignore:overflow encountered")
 def test_the_checkpoint(cases, tmp_path):
     def places(value):
         for key in range(len(value)) if isinstance(value, list) else value if isinstance(value, dict) else ():

@@ -6,7 +6,6 @@ import struct
 import subprocess
 import zipfile
 import zlib
-from pathlib import Path
 
 import pytest
 
@@ -14,9 +13,10 @@ from rt6c import Rt6cError
 from rt6c.service import checkpoint
 from rt6c.station.load import load_config
 from rt6c.system.blobs import Spool, unpack
+from tests.stream.test_stored_checkpoint import CONFIG, STORED
 from tests.support.fdsn import serving
 from tests.support.live import RT6C
-from tests.support.station import table, write_config
+from tests.support.station import Harness, table, write_config
 
 GIGABYTE = 10**9
 CAPPED = ["prlimit", "--data=500000000", "--cpu=15", *RT6C]
@@ -101,9 +101,18 @@ def test_a_value_that_python_refuses_gets_a_message(tmp_path, line, words):
         load_config(path)
 
 
+@pytest.mark.parametrize(("part", "value"), [("window", {"filled": 10**6}), ("upset", {"held": -1}), ("window", 7)])
+def test_a_forged_checkpoint_cannot_index_outside_a_kernels_state(part, value):
+    stored = checkpoint.load(path := STORED.with_name("version-2.checkpoint"))
+    state = stored.stations[0].state
+    state[part] = state[part] | value if isinstance(value, dict) else value
+    with pytest.raises(Rt6cError, match="cannot resume from the checkpoint"), checkpoint.resuming_from(path):
+        checkpoint.apply(stored, Harness(CONFIG).pipeline)
+
+
 def test_a_deeply_nested_checkpoint_is_set_aside(tmp_path, caplog):
     body = b"\x81\xa1x" + b"\x91" * 100_000 + b"\0"
-    stored = Path(__file__).parents[1] / "stream" / "version-2.checkpoint"
+    stored = STORED.with_name("version-2.checkpoint")
     (tmp_path / "state").write_bytes(stored.read_bytes()[:20] + struct.pack("<I", zlib.crc32(body)) + body)
     assert checkpoint.load(tmp_path / "state") is None
     assert "is damaged" in caplog.text
