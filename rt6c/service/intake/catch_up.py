@@ -118,8 +118,10 @@ class Turn:
     def _is_new(self, ring: int, record: np.void) -> bool:
         """Whether a record after a hole is such as a server would send that ignores the request."""
         (aside, numbered), start_ns = self._before[ring], record["start_ns"]
-        if aside.newest_ns is None or start_ns <= (needed_ns(self._line.pipeline, ring) or 0):
+        if start_ns <= (needed_ns(self._line.pipeline, ring) or 0):
             return False
+        if aside.newest_ns is None:  # a silent channel, which may have woken since
+            return not self._line.one_place and self._line.aside[ring].newest_ns is not None
         if self._attempt is Attempt.TIME and start_ns > (aside.found_ns or start_ns):
             return True
         later = 0 < (record["sequence"] - aside.passed.sequence) % SEQUENCES_3 < SEQUENCES_3 // 2

@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 _ASK_AGAIN_S = 600.0
 """How long a connection is kept on which the server refused a station."""
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 10.0
-_STABLE_S, _FETCH_LOOK_S = 5.0, 1.0
+_STABLE_S = _FETCH_LOOK_S = 5.0
 # With so many channels, waking for each record would cost more than correcting it.
 _CROWD_CHANNELS, _CROWD_READ_S = 12_000, 0.002
 
@@ -107,11 +107,8 @@ class Link:
         while not stop.is_set():
             with self._line:
                 worked = self._serve(reader, stop)
-                if (
-                    len(self._addresses) > 1
-                    and (self._silent or not worked)
-                    and not (stop.is_set() or self._giving_way)
-                ):
+                failed = (self._silent or not worked) and not (stop.is_set() or self._giving_way)
+                if failed and len(self._addresses) > 1:
                     leaving()
                     self._fall_back()
             wait_s = _FIRST_RETRY_S if worked else min(1.5 * wait_s, _LONGEST_RETRY_S)
@@ -162,9 +159,9 @@ class Link:
     def named_status(self) -> tuple[str, LinkStatus]:
         """With the server in use, which is the first while none is."""
         address, first, status = self.address, self._addresses[0], self.status()
-        return (
-            (address, replace(status, fallback_for=first)) if status.connected and address != first else (first, status)
-        )
+        if status.connected and address != first:
+            return address, replace(status, fallback_for=first)
+        return first, status
 
     def _new_conversation(self) -> Conversation:
         return Conversation(self.address, self._config.keepalive_s, self._config.timeout_s)
