@@ -25,6 +25,11 @@ def test_any_mix_of_faults_keeps_the_promises(seeds, tmp_path):
         run_schedule(seed, tmp_path)
 
 
+@pytest.mark.parametrize("seed", [890, 1961, 2151, 2671, 2692, 2751, 3025, 3194])
+def test_schedules_that_once_failed(seed, tmp_path):
+    run_schedule(seed, tmp_path)
+
+
 def play(stations, server, folder, until_s, *, busy=False, trouble=lambda now_s, process: None):
     """Returns for each second how far each station's output is behind, and the blocks."""
     config = parse_config({"station": [each.table(1e9) for each in stations]}, Path())

@@ -30,11 +30,12 @@ class Turn:
         self.may_wait = True
         self.fruitful = False
         self._opening, self._stall = Opening(line.pipeline), Stall()
-        self._began_s = self._heard_s = time.monotonic()
+        self._heard_s = time.monotonic()
         self._before = {ring: (replace(line.aside[ring]), line.passed_here(ring)) for ring in rings}
         self._answered: set[int] = set()
         """The rings for which the server has sent something old."""
-        self._fed: set[int] = set()
+        self._fed: dict[int, float] = {}
+        """When each ring first took a record."""
 
     @property
     def done(self) -> bool:
@@ -58,8 +59,8 @@ class Turn:
 
     def take(self, batch: Batch) -> int:
         """As `MainLine.take`."""
-        if self._fed and time.monotonic() - self._began_s > _SHARE_S and len(self._line.aside) > len(self._rings):
-            self._rings.clear()  # others may be waiting for their turn
+        if len(self._line.aside) > len(self._rings):  # others may be waiting for their turn
+            self._rings -= {ring for ring, since_s in self._fed.items() if time.monotonic() - since_s > _SHARE_S}
         slowed = self._line.throttle.applies()
         for at, ring in enumerate(batch.records["ring"].tolist()):
             if ring in self._rings and not self._take(ring, batch._replace(records=batch.records[at : at + 1]), slowed):
@@ -105,7 +106,7 @@ class Turn:
                 return not waits and self._leave(ring)
             self._opening.note_taken(record)
             aside.attempt, aside.found_ns, self.fruitful = Attempt.NUMBER, None, True
-            self._fed.add(ring)
+            self._fed.setdefault(ring, self._heard_s)
         if aside.newest_ns is None:
             return True
         is_last = start_ns == aside.passed.start_ns and (record["sequence"] - aside.passed.sequence) % SEQUENCES_3 == 0
