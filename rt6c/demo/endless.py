@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NoReturn
 
 from rt6c.core.conventions import NS_PER_S
-from rt6c.demo.scenario import EARTHQUAKE, demo_config, demo_station
+from rt6c.demo.scenario import CODA, EARTHQUAKE, demo_config, demo_station
 from rt6c.demo.service import free_address, running_service
 from rt6c.simulate.motion import Repeating
 from rt6c.simulate.replay import ReplayServer, to_packets
@@ -20,7 +20,8 @@ _KEPT_PACKETS = 5000
 def run_endlessly(say: Callable[[str], None]) -> NoReturn:
     earthquake = replace(EARTHQUAKE, onset_s=_HEAD_START_S + 20)
     start_ns = (time.time_ns() // NS_PER_S - round(_HEAD_START_S)) * NS_PER_S
-    station = demo_station(Repeating(earthquake, PERIOD_S), start_ns, earthquake)
+    motion = Repeating(earthquake, PERIOD_S, replace(CODA, onset_s=earthquake.onset_s))
+    station = demo_station(motion, start_ns, earthquake)
     endpoint, page = f"tcp://{free_address()}", free_address()
 
     def elapsed_s() -> float:

@@ -8,7 +8,7 @@ from obspy import UTCDateTime
 from obspy.core import inventory as fdsn
 
 from rt6c.core.errors import Rt6cError
-from rt6c.demo.scenario import EARTHQUAKE, demo_station
+from rt6c.demo.scenario import MOTION, demo_station
 from rt6c.simulate.sensors import Sensor, SimulatedStation
 from rt6c.system.atomic import replacing
 
@@ -44,7 +44,7 @@ displacement = true
 
 def save_files(folder: Path) -> list[Path]:
     """Files that are there already must be the same as these, since they may be the user's own."""
-    station = demo_station(EARTHQUAKE, _START_NS)
+    station = demo_station(MOTION, _START_NS)
     contents = {
         folder / RECORDS: b"".join(station.records(0, _LENGTH_S)),
         folder / METADATA: _stationxml(station),

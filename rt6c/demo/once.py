@@ -10,7 +10,7 @@ import numpy as np
 
 from rt6c.core.block import Block, Sigma
 from rt6c.core.conventions import NS_PER_S, Floats
-from rt6c.demo.scenario import EARTHQUAKE, SETTLE_S, demo_config, demo_station
+from rt6c.demo.scenario import EARTHQUAKE, MOTION, SETTLE_S, demo_config, demo_station
 from rt6c.demo.service import RunningService, free_address, running_service
 from rt6c.simulate.replay import ReplayServer, to_packets
 
@@ -34,7 +34,7 @@ class Outcome:
 
 
 def run_once(figure_path: Path, say: Callable[[str], None]) -> Outcome:
-    station = demo_station(EARTHQUAKE, time.time_ns() // NS_PER_S * NS_PER_S - round(_LENGTH_S) * NS_PER_S)
+    station = demo_station(MOTION, time.time_ns() // NS_PER_S * NS_PER_S - round(_LENGTH_S) * NS_PER_S)
     endpoint = f"tcp://{free_address()}"
     with (
         ReplayServer(to_packets(station.records(0, _LENGTH_S)), speed=SPEED, held=True) as server,

@@ -1,13 +1,15 @@
 """The demo's station and earthquake."""
 
 from rt6c.simulate.flaws import Flaws
-from rt6c.simulate.motion import Earthquake, Motion
+from rt6c.simulate.motion import Coda, Earthquake, Motion, Together
 from rt6c.simulate.sensors import BLUESEIS_NOISE_RAD_S_RTHZ, Sensor, SimulatedStation
 
 EARTHQUAKE = Earthquake(onset_s=20.0, duration_s=30.0)
+CODA = Coda(EARTHQUAKE.onset_s, size_m=0.005, decay_s=40.0)
+MOTION = Together((EARTHQUAKE, CODA))
 BASELINE_S = 10.0
 SETTLE_S = 40.0
-"""How long after the shaking the displacement is judged."""
+"""How long after the strong shaking the displacement is judged. The coda still rings then."""
 
 
 def demo_station(motion: Motion, start_ns: int, earthquake: Earthquake = EARTHQUAKE) -> SimulatedStation:

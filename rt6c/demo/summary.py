@@ -9,7 +9,7 @@ INTRODUCTION = (
     f"Simulating a near-field earthquake: {1e3 * EARTHQUAKE.peak_angle_rad:g} mrad and "
     f"{EARTHQUAKE.peak_acceleration_m_s2:g} m/s² of shaking that leave a "
     f"{1e3 * np.hypot(*EARTHQUAKE.tilt_rad[:2]):.2g} mrad tilt and a "
-    f"{100 * np.linalg.norm(EARTHQUAKE.offset_m):.0f} cm offset.\n"
+    f"{100 * np.linalg.norm(EARTHQUAKE.offset_m):.0f} cm offset. A coda rings on for minutes.\n"
     "The sensors have ordinary flaws that rt6c is not told of: gains 0.5% off, axes 1° and clocks 5 ms apart, "
     "a base 0.3° off level, and a zero that shifts."
 )

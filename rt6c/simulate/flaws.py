@@ -26,6 +26,9 @@ class Flaws:
     zero_shift_m_s2: _Three = (0.0, 0.0, 0.0)
     shifting_s: tuple[float, float] = (0.0, 1.0)
     """When the accelerometer's zero shifts."""
+    velocity_step_m_s: _Three = (0.0, 0.0, 0.0)
+    """The integral of a false pulse of acceleration, which lasts a second."""
+    stepping_s: float = 0.0
 
     @classmethod
     def ordinary(cls, seed: int, strongest_s: tuple[float, float]) -> Self:
@@ -62,7 +65,9 @@ class Flaws:
         unseen_gravity_m_s2 = GRAVITY_M_S2 * (turn[2] - (0.0, 0.0, 1.0))
         felt_m_s2 = motion.at(time_s).accelerometer_m_s2() @ turn + unseen_gravity_m_s2
         shifted = np.interp(time_s, self.shifting_s, (0.0, 1.0))[:, None]
-        return np.asarray(felt_m_s2 * self.accelerometer_gain + shifted * self.zero_shift_m_s2)
+        pulse = 1 - np.cos(2 * np.pi * np.clip(time_s - self.stepping_s, 0.0, 1.0))[:, None]
+        false_m_s2 = shifted * self.zero_shift_m_s2 + pulse * self.velocity_step_m_s
+        return np.asarray(felt_m_s2 * self.accelerometer_gain + false_m_s2)
 
 
 def _three(vector: Floats) -> _Three:

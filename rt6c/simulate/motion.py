@@ -4,8 +4,9 @@ Angles and displacement are chosen and then differentiated, so nothing is integr
 any time. Sensors can therefore be sampled at unrelated times, and long records made piece by piece.
 """
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cached_property
+from math import ceil, log
 from typing import Protocol
 
 import numpy as np
@@ -18,6 +19,9 @@ from rt6c.core.conventions import EARTH_SPIN_RAD_S, GRAVITY_M_S2, Floats
 # The envelope is u^_RISE (1 - u)^_DECAY for u from 0 to 1: a quick onset, a long coda and smooth ends.
 _RISE, _DECAY = 6, 14
 _TONES = 4
+_CODA_TONES = 12
+_CODA_DECAYS = 20  # after this many of its decay times, nothing is left of it
+_CODA_SPEED_M_S = 3000.0
 
 
 @dataclass(frozen=True)
@@ -134,11 +138,54 @@ class Earthquake:
 
 
 @dataclass(frozen=True)
+class Coda:
+    """Waves that swell, ring for minutes and leave nothing. With a band near 0.04 Hz they are surface waves.
+
+    `size_m` is about the RMS displacement at its largest. As in a plane wave, the angles follow the velocity.
+    """
+
+    onset_s: float
+    size_m: float
+    band_hz: tuple[float, float] = (0.1, 1.0)
+    rise_s: float = 8.0
+    decay_s: float = 60.0
+    seed: int = 0
+
+    def at(self, time_s: ArrayLike) -> Truth:
+        since_s = np.maximum(np.atleast_1d(np.asarray(time_s, dtype=np.float64)) - self.onset_s, 0)[:, None]
+        random = np.random.default_rng([self.seed, 1])
+        hz = np.exp(random.uniform(log(self.band_hz[0]), log(self.band_hz[1]), _CODA_TONES))
+        # Each tone has the same velocity, and a phase of its own on each axis.
+        sizes_m = self.size_m * np.sqrt(2 / np.sum(hz**-2)) / hz
+        tones_m = sizes_m[:, None] * np.exp(2j * np.pi * random.uniform(size=(_CODA_TONES, 3)))
+        waves = np.exp((2j * np.pi * hz - 1 / self.decay_s) * since_s)
+        # The onset (1 - e^(-t/rise))⁴ is a sum of exponentials too, so every derivative is a factor.
+        state = np.zeros((3, len(since_s), 3))
+        for k, weight in enumerate((1, -4, 6, -4, 1)):
+            rates = (2j * np.pi * hz - 1 / self.decay_s - k / self.rise_s)[:, None]
+            onset = weight * np.exp(-k * since_s / self.rise_s) * (since_s > 0)
+            state += [onset * (waves @ (rates**order * tones_m)).real for order in range(3)]
+        angle_rad, rate_rad_s = state[1:, :, ::-1] / _CODA_SPEED_M_S
+        return Truth(angle_rad, rate_rad_s, *state)
+
+
+@dataclass(frozen=True)
+class Together:
+    """Several motions at once, such as an earthquake, its coda and an aftershock."""
+
+    parts: tuple[Motion, ...]
+
+    def at(self, time_s: ArrayLike) -> Truth:
+        return _sum([part.at(time_s) for part in self.parts])
+
+
+@dataclass(frozen=True)
 class Repeating:
     """An earthquake every `period_s`, without end. Every second one undoes the last, so nothing piles up."""
 
     earthquake: Earthquake
     period_s: float
+    coda: Coda | None = None
 
     def __post_init__(self) -> None:
         if self.earthquake.onset_s < 0 or self.earthquake.end_s > self.period_s:
@@ -146,12 +193,19 @@ class Repeating:
 
     def at(self, time_s: ArrayLike) -> Truth:
         count, within_s = np.divmod(np.atleast_1d(np.asarray(time_s, dtype=np.float64)), self.period_s)
-        undoing = (count % 2)[:, None]
-        sign, one = 1 - 2 * undoing, self.earthquake.at(within_s)
-        return Truth(
-            sign * one.angle_rad + undoing * self.earthquake.tilt_rad,
-            sign * one.euler_rate_rad_s,
-            sign * one.displacement_m + undoing * self.earthquake.offset_m,
-            sign * one.velocity_m_s,
-            sign * one.acceleration_m_s2,
+        undoing, one = (count % 2)[:, None], self.earthquake.at(within_s)
+        angle, rate, displacement, *derivatives = ((1 - 2 * undoing) * each for each in astuple(one))
+        angle, displacement = (
+            angle + undoing * self.earthquake.tilt_rad,
+            displacement + undoing * self.earthquake.offset_m,
         )
+        truths = [Truth(angle, rate, displacement, *derivatives)]
+        if self.coda:
+            # The codas of earlier periods still ring.
+            ringing = range(ceil(_CODA_DECAYS * self.coda.decay_s / self.period_s) + 1)
+            truths += [self.coda.at((within_s + k * self.period_s) * (count >= k)) for k in ringing]
+        return _sum(truths)
+
+
+def _sum(truths: list[Truth]) -> Truth:
+    return Truth(*np.sum([astuple(truth) for truth in truths], axis=0))

@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 
 from rt6c.analysis import find_events
-from rt6c.simulate.motion import Earthquake
+from rt6c.simulate.motion import Earthquake, Together
 from tests.analysis.stations import run as run_command
 from tests.analysis.stations import run_json
 from tests.support import real
-from tests.support.flawed import ONSET_S, Together, recorded, scenario
+from tests.support.flawed import ONSET_S, end_s, recorded, scenario
 from tests.support.station import START_NS, cut, run, table, to_stream, write_config
 
 RATE_HZ = 50
 
 
 def events_of(motion, duration_s=20, seed=0, size=4000, displacement=True):
-    body = recorded(motion, duration_s, seed, motion.end_s + 35, RATE_HZ)[1]
+    body = recorded(motion, duration_s, seed, end_s(motion) + 35, RATE_HZ)[1]
     return list(
         find_events(run(cut(body, rate_hz=RATE_HZ, size=size), table(displacement=displacement)).blocks, (1, 2))
     )
@@ -60,7 +60,7 @@ def test_a_small_event_does_not_inherit_the_doubt_of_a_large_one():
 
 @pytest.mark.parametrize(("peak_m_s2", "waits"), [(0.005, False), (2.0, True)])
 def test_only_a_strong_event_with_displacement_waits_for_rest(peak_m_s2, waits):
-    motion = Earthquake(ONSET_S, 60, 5e-4 * peak_m_s2, peak_m_s2, (0, 0, 0), (0, 0, 0))
+    motion = Together((Earthquake(ONSET_S, 60, 5e-4 * peak_m_s2, peak_m_s2, (0, 0, 0), (0, 0, 0)),))
     without, with_it = (events_of(motion, 60, displacement=wanted)[0] for wanted in (False, True))
     assert without.offset_m is without.offset_sigma_m is None
     assert max(map(abs, without.tilt_rad)) < 2 * without.tilt_sigma_rad

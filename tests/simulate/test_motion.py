@@ -2,13 +2,15 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from rt6c.simulate.motion import Earthquake, Repeating
+from rt6c.simulate.flaws import Flaws
+from rt6c.simulate.motion import Coda, Earthquake, Repeating, Together
 
 STEP_S = 1e-5
 TUMBLE = Earthquake(peak_angle_rad=0.3, tilt_rad=(0.4, 2.0, -1.0))
+CODA = Coda(20.02, 0.01)
 
 
-@pytest.mark.parametrize("motion", [Earthquake(), TUMBLE, Repeating(Earthquake(), 60)])
+@pytest.mark.parametrize("motion", [Earthquake(), TUMBLE, Repeating(Earthquake(), 60, CODA), Together((TUMBLE, CODA))])
 @pytest.mark.parametrize(
     ("value", "derivative"),
     [
@@ -61,3 +63,18 @@ def test_sensors_at_rest_read_spin_and_gravity():
 def test_repeated_earthquakes_leave_nothing_behind():
     truth = Repeating(Earthquake(), 60).at(60 * np.array([1, 2, 100_001, 100_002]))
     np.testing.assert_allclose(truth.displacement_m[:, 0], [0.3, 0, 0.3, 0])
+
+
+def test_a_coda_begins_from_rest_and_rings_for_minutes():
+    times = np.arange(0, 400, 0.05)
+    size_m = np.sqrt(np.mean(Coda(20, 0.01, rise_s=1).at(times).displacement_m.reshape(20, -1) ** 2, axis=1))
+    assert size_m[0] == 0
+    assert size_m[1] == pytest.approx(0.01, rel=0.3)
+    assert np.polyfit(20 * np.arange(19), np.log(size_m[1:]), 1)[0] == pytest.approx(-1 / 60, rel=0.1)
+
+
+def test_a_velocity_step_is_the_integral_of_a_false_pulse():
+    times = np.arange(0, 10, 0.01)
+    read = Flaws(velocity_step_m_s=(0.1, 0, -0.2), stepping_s=4).accelerometer_m_s2(Earthquake(1e9), times)
+    np.testing.assert_allclose(read.sum(axis=0) / 100, (0.1, 0, -0.2), atol=1e-12)
+    assert not read[(times < 4) | (times > 5)].any()
