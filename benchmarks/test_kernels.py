@@ -16,10 +16,15 @@ BODY = measure(seconds=60)
 GYRO, ACCELERATION = BODY[:, :3].copy(), BODY[:, 3:] + np.array([0, 0, 9.81])
 
 
-def ours(**correction):
-    corrector, flags = start_corrector(BODY, CorrectionConfig(**correction), 200, None), np.zeros(len(BODY), np.uint8)
-    out, sigmas = np.empty((len(BODY), 9)), np.empty((len(BODY), 5))
-    return lambda: correct(corrector.tuning, corrector.save(), BODY, flags, out, sigmas)
+def ours(body=BODY, **correction):
+    corrector, flags = start_corrector(body, CorrectionConfig(**correction), 200, None), np.zeros(len(body), np.uint8)
+    out, sigmas, first = np.empty((len(body), len(corrector.columns))), np.empty((len(body), 5)), corrector.save()
+
+    def run():
+        corrector.state = first.view(np.uint8).copy().view(first.dtype)
+        correct(corrector.tuning, *corrector.parts, body, flags, out, sigmas)
+
+    return run
 
 
 def basic_vqf():
@@ -40,6 +45,7 @@ def python_ins():
 CONTENDERS = {
     "eq7": lambda: ours(scheme="eq7", drift="off"),
     "default": ours,
+    "displacement": lambda: ours(displacement=True),
     "vqf": basic_vqf,
     "python-ins": python_ins,
 }
@@ -66,3 +72,4 @@ def test_kernel_ratios(once, figure):
         figure(f"{name}: ns per sample", value)
     figure("vqf over eq7", per_sample_ns["vqf"] / per_sample_ns["eq7"], at_least=8)
     figure("vqf over the default kernel", per_sample_ns["vqf"] / per_sample_ns["default"], at_least=5)
+    figure("vqf over that with displacement", per_sample_ns["vqf"] / per_sample_ns["displacement"])

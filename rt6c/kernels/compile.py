@@ -10,7 +10,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -54,6 +54,11 @@ def inlined(function: Function) -> Function:
 def part(function: Function) -> Function:
     """Compile a part of a kernel that runs seldom, or is too large to copy into each caller."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, fastmath=_FUSED, **_OPTIONS)(function))
+
+
+def shared(function: Function) -> Function:
+    """As `inlined` in a kernel. Called from Python it stays as it is, so that it also takes arrays."""
+    return cast(Function, register_jitable(forceinline=True, fastmath=_FUSED, **_OPTIONS)(function))
 
 
 def inlined_sum(function: Function) -> Function:
@@ -110,7 +115,7 @@ def _part(function: Function, fastmath: set[str]) -> Function:
 def _sources_digest() -> str:
     package = Path(__file__).parents[1]
     constants = ("core/conventions.py", "core/limits.py", "core/records.py", "miniseed/libmseed.py")
-    paths = [*sorted(package.glob("kernels/*.py")), *(package / name for name in constants)]
+    paths = [*sorted(package.glob("kernels/**/*.py")), *(package / name for name in constants)]
     return f"{zlib.crc32(b''.join(path.read_bytes() for path in paths)):08x}"
 
 

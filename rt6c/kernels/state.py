@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from rt6c.kernels.estimator.constants import SENSORS, SLOW_LAG
+from rt6c.kernels.estimator.models import DISPLACEMENT_STATES, DRIFT_STATES
+
 # Columns of the kernel's input, and of its output.
 RATE, ACCELERATION, ANGLE, VELOCITY, DISPLACEMENT = 0, 3, 6, 9, 12
 
-STATES = 8
-"""Of a Kalman filter, at most."""
-HISTORY = 12
-"""Windows of acceleration by which the present level of motion is judged."""
+HISTORY = 3 * SLOW_LAG
 
 _VECTOR = (np.float64, 3)
 
@@ -31,9 +31,7 @@ TUNING = _struct(
     ("spin_leakage", np.bool_),  # and whether T is
     ("track", np.bool_),  # otherwise errors are estimated, but not removed
     ("senses_gravity", np.bool_),  # false for a sensor that holds no static tilt
-    ("displacement", np.bool_),
-    ("keeps_offsets", np.bool_),
-    ("corner_rad_s", np.float64),  # of band-limited displacement
+    ("corner_rad_s", np.float64),  # of a high-pass that takes the displacement filter's place, or zero
     ("tilt_time_s", np.float64),
     ("heading_time_s", np.float64),
     ("shaking_m_s2", np.float64),
@@ -67,47 +65,41 @@ WINDOW = _struct(
     ("recent_rad2_s2", np.float64),
 )
 
-GATE = _struct(
+SHAKING = _struct(
     ("noise_m2_s4", np.float64),
-    ("peak_m2_s4", np.float64),
-    ("calm_s", np.float64),
+    ("loudest_m2_s4", np.float64),
     ("shaking", np.bool_),
     ("hold_left_s", np.float64),
     ("frozen_s", np.float64),
-    ("strongest_m2_s4", np.float64),  # the highest power in this shaking, and the sum of its power
-    ("energy_m2_s3", np.float64),
-    ("quiet_s", np.float64),  # since the shaking ended
+    ("power_m2_s4", np.float64),  # a running mean, and its peak
+    ("peak_m2_s4", np.float64),
 )
 
 NOISE = _struct(
     ("density", np.float64),  # variance added per second to the integral of the noise
     ("windows", np.float64),
-    ("low_windows", np.int64),
+    ("low_windows", np.int64),  # in a row that were far below it, and their largest
     ("low_peak", np.float64),
 )
 
-FILTER = _struct(
-    ("estimate", np.float64, STATES),
-    ("covariance", np.float64, (STATES, STATES)),
-    ("size", np.int64),
-    ("late", np.float64),  # the velocity at the last window's end, less its mean over that window
+# Its units are the accelerometer's, or for the attitude those over g.
+DRIFT_FILTER = _struct(
+    ("x", np.float64, DRIFT_STATES),
+    ("p", np.float64, (DRIFT_STATES, DRIFT_STATES)),
+    ("velocity", np.float64),  # the ground's mean over the last window
+    ("late", np.float64),  # its velocity at that window's end, less this mean
+    ("motion", np.float64),  # R
     ("blind_s", np.float64),  # how long the ground has moved too much to tell the filter anything
-    ("lean", np.float64),  # the recent mean of the innovations, in standard deviations
-    ("wander", np.float64),  # how much more than usual the trend has proved to wander, in variance
+    ("gain", np.float64, DRIFT_STATES),  # these two are for the smoother
+    ("weighted_innovation", np.float64),
     # The feedback.
     ("eased_error", np.float64),
     ("eased_trend", np.float64),
     ("step", np.float64),  # of the error, removed in the course of this window
     ("trend_step", np.float64),
-    # What smoothing needs of the last update.
-    ("coupling", np.float64, STATES),
-    ("gain", np.float64, STATES),
-    ("weighted_innovation", np.float64),
-    ("fresh", np.bool_),
 )
 
-# Whether the tilt correction applies to the acceleration.
-LEAK = _struct(
+TILT_GATE = _struct(
     ("applying", np.bool_),
     ("hold_left_s", np.float64),
     ("noise_rad2", np.float64),  # of the gyro, in the recent tilt
@@ -119,6 +111,8 @@ LEAK = _struct(
     ("zero_m_s2", *_VECTOR),  # subtracted from the acceleration, in the local frame
     ("zero_slope_m_s3", *_VECTOR),
     ("zero_trend_m_s3", *_VECTOR),
+    ("switched", np.bool_),  # at the start of this window, with this step of the zero
+    ("made_up_m_s2", *_VECTOR),
 )
 
 UPSET = _struct(
@@ -130,33 +124,11 @@ UPSET = _struct(
     ("held", np.int64),  # gyro samples that are set aside as perhaps wild
     ("held_rad_s", *_VECTOR),
     ("last_rad_s", *_VECTOR),
-    ("angle_before_rad", *_VECTOR),
+    ("angle_before_rad", *_VECTOR),  # the upset, and the variance of the turn that it hid
     ("doubt_rad2", np.float64),
-    ("strongest_m2_s4", np.float64),  # peaks that fade within minutes
-    ("largest_rad2", np.float64),
 )
 
-DISPLACEMENT_STATE = _struct(
-    ("band_m", *_VECTOR),
-    ("band_m_s", *_VECTOR),
-    ("band_zero_m_s2", *_VECTOR),
-    ("band_trend_m_s3", *_VECTOR),
-    ("band_variance_m2", *_VECTOR),
-    ("zero_slope_m_s3", *_VECTOR),  # that `band_trend_m_s3` allows for
-    ("free_m", *_VECTOR),
-    ("free_m_s", *_VECTOR),
-    ("error_m_s2", *_VECTOR),  # that the free integral leaves out
-    ("jump_m", *_VECTOR),  # the filter's last correction, which is spread over a window
-    ("share", *_VECTOR),  # of the free integral in the output
-    ("was_free", np.uint8, 3),
-    ("sigma_m", *_VECTOR),  # of the free integral
-    ("offset_m", *_VECTOR),
-    ("offset_variance_m2", *_VECTOR),
-    ("proven_m", np.float64),  # the furthest that this event has surely moved the ground, below the corner
-    ("corner_rad_s", np.float64),  # that the noise calls for
-)
-
-STATE = _struct(
+_STATE = (
     # Rest values. The estimator refines the bias.
     ("spin_local_rad_s", *_VECTOR),
     ("bias_body_rad_s", *_VECTOR),
@@ -169,16 +141,63 @@ STATE = _struct(
     ("pull_local_rad_s", *_VECTOR),
     ("eased_angle_rad", *_VECTOR),
     ("window", WINDOW),
-    ("gate", GATE),
+    ("shaking", SHAKING),
     ("gyro_noise", NOISE),
     ("accelerometer_noise", NOISE, 3),
-    ("history_m_s2", np.float64, (3, HISTORY)),  # newest first
-    ("motion_m2_s2", *_VECTOR),
-    ("attitude", FILTER, 3),  # about east, north and up
-    ("translation", FILTER, 3),
-    ("leak", LEAK),
+    ("history_m_s2", np.float64, (3, HISTORY)),  # windows' mean accelerations, newest first
+    ("attitude", DRIFT_FILTER, 3),  # about east, north and up
+    ("translation", DRIFT_FILTER, 3),
+    ("tilt_gate", TILT_GATE),
     ("upset", UPSET),
-    ("in_event", np.bool_),
-    ("displacement", DISPLACEMENT_STATE),
     ("sigma", np.float64, 4),  # tilt in rad, and displacement in m
 )
+
+# The double integral. Every window, the errors that the filter has found are taken out of it.
+INTEGRAL = _struct(
+    ("position_m", *_VECTOR),  # at the next sample
+    ("velocity_m_s", *_VECTOR),  # half a sample before it
+    ("error_m_s2", *_VECTOR),  # left out of the acceleration, at the window's start
+    ("trend_m_s3", *_VECTOR),  # of that error, were there no feedback
+    ("sum_m", *_VECTOR),
+    ("easing_m", *_VECTOR),  # the last correction, which the output takes a window to follow
+    ("easing_m_s", *_VECTOR),
+    ("offset_m", *_VECTOR),
+)
+
+# The last step of one axis's displacement filter, which is all that its smoother needs.
+DISPLACEMENT_STEP = _struct(
+    ("turn_rad", *_VECTOR),
+    ("shaking_m2_s3", np.float64),  # Q is that of each sensor in this shaking, and these variances
+    ("offset_m2", np.float64),
+    ("velocity_m2_s2", np.float64),
+    ("acceleration_m2_s4", np.float64),
+    ("trend_m2_s6", np.float64),
+    ("surprise_m2", np.float64),
+    ("waves_m2", np.float64),  # R
+    ("probability", np.float64, SENSORS),
+)
+
+# How the ground has moved along one axis.
+GROUND = _struct(
+    ("positions_m", np.float64, 3),  # the last windows' means, newest first
+    ("jerks_m2", np.float64, 3),  # and their squared third differences
+    ("cubic", np.float64, 4),  # a position with its derivatives, which the waves swing about
+    ("waves_m2", np.float64),
+    ("velocity_m_s", np.float64),
+    ("velocity_doubt_m2_s2", np.float64),
+)
+
+# Sensors come last, so that they are worked on side by side.
+BANK = _struct(
+    ("x", np.float64, (DISPLACEMENT_STATES, SENSORS)),
+    ("p", np.float64, (DISPLACEMENT_STATES, DISPLACEMENT_STATES, SENSORS)),
+)
+
+_TRACK = (("integral", INTEGRAL), ("steps", DISPLACEMENT_STEP, 3))
+_FILTER = (("ground", GROUND, 3), ("speed_m2_s2", np.float64), ("banks", BANK, 3))
+
+# The displacement's state is ten times the rest, so only a station that asks for it has one. It follows the rest.
+STATE, DISPLACEMENT_STATE = _struct(*_STATE), _struct(*_TRACK, *_FILTER)
+STATE_WITH_DISPLACEMENT = _struct(*_STATE, *_TRACK, *_FILTER)
+TRACKED_STATE = _struct(*_STATE, *_TRACK)
+"""The start of `STATE_WITH_DISPLACEMENT`, as far as a smoother needs it."""

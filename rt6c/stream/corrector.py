@@ -9,12 +9,10 @@ from rt6c.core.block import COLUMNS, DISPLACEMENT_COLUMNS
 from rt6c.core.conventions import Floats
 from rt6c.kernels.compile import Structs, new_struct
 from rt6c.kernels.correction import correct
+from rt6c.kernels.estimator.constants import WINDOW_S
 from rt6c.kernels.flags import Flags
-from rt6c.kernels.state import TUNING
+from rt6c.kernels.state import DISPLACEMENT_STATE, STATE, TRACKED_STATE, TUNING
 from rt6c.station.config import CorrectionConfig
-
-_WINDOW_S = 1.0
-_CORNER_HZ = 0.02
 
 
 class Corrected(Struct, gc=False):
@@ -32,8 +30,8 @@ class Corrector:
         self.columns = COLUMNS + DISPLACEMENT_COLUMNS if config.displacement else COLUMNS
         self.state = state
         self.journal: list[bytes] | None = None
-        """If a list, it gets the bytes of the state at the end of each window."""
-        self.window_samples = max(1, round(_WINDOW_S * rate_hz))
+        """If a list, it gets `journal_entry` at the end of each window."""
+        self.window_samples = max(1, round(WINDOW_S * rate_hz))
         corner_hz = config.displacement_highpass_hz
         self.tuning = new_struct(
             TUNING,
@@ -45,10 +43,8 @@ class Corrector:
             spin_leakage=config.scheme in ("spin", "eq7"),
             track=config.drift == "track",
             senses_gravity=senses_gravity,
-            displacement=config.displacement,
-            keeps_offsets=corner_hz is None,
             # Nearer to the sampling rate than this, the filter would not be stable.
-            corner_rad_s=2 * math.pi * min(corner_hz or _CORNER_HZ, rate_hz / 20),
+            corner_rad_s=2 * math.pi * min(corner_hz or 0.0, rate_hz / 20),
             tilt_time_s=config.tilt_time_s,
             heading_time_s=config.heading_time_s,
             shaking_m_s2=config.shaking_m_s2,
@@ -58,13 +54,27 @@ class Corrector:
         )
 
     @property
+    def state(self) -> Structs:
+        return self._state
+
+    @state.setter
+    def state(self, state: Structs) -> None:
+        self._state, self._bytes = state, state.view(np.uint8)
+        self.parts = self._bytes[: STATE.itemsize].view(STATE), self._bytes[STATE.itemsize :].view(DISPLACEMENT_STATE)
+
+    @property
+    def journal_entry(self) -> bytes:
+        """The state as `TRACKED_STATE`."""
+        return self._bytes[: TRACKED_STATE.itemsize].tobytes().ljust(TRACKED_STATE.itemsize, b"\0")
+
+    @property
     def shaking(self) -> bool:
-        return bool(self.state["gate"]["shaking"][0])
+        return bool(self.state["shaking"]["shaking"][0])
 
     @property
     def applying(self) -> bool:
         """Whether gravity's leak is being taken out of the acceleration."""
-        return bool(self.state["leak"]["applying"][0] or not self.tuning["track"][0])
+        return bool(self.state["tilt_gate"]["applying"][0])
 
     @property
     def unsettled(self) -> bool:
@@ -80,12 +90,12 @@ class Corrector:
         data, sigmas = np.empty((samples, len(self.columns))), np.empty((samples // self.window_samples + 2, 5))
         if self.journal is not None:
             return self._process_by_window(self.journal, body, flags, data, sigmas)
-        windows, unsettled = correct(self.tuning, self.state, body, flags, data, sigmas)
+        windows, unsettled = correct(self.tuning, *self.parts, body, flags, data, sigmas)
         return Corrected(self.columns, data, sigmas[:windows], unsettled)
 
     def save(self) -> Structs:
         # As bytes, since NumPy copies a struct field by field, several times more slowly.
-        return self.state.view(np.uint8).copy().view(self.state.dtype)
+        return self._bytes.copy().view(self.state.dtype)
 
     def _process_by_window(
         self, journal: list[bytes], body: Floats, flags: Flags, data: Floats, sigmas: Floats
@@ -94,9 +104,9 @@ class Corrector:
         while start < len(data):
             stop = min(start + self.window_samples - int(filled[0]), len(data))
             rows = slice(start, stop)
-            unsettled |= correct(self.tuning, self.state, body[rows], flags[rows], data[rows], sigmas[windows:])[1]
+            unsettled |= correct(self.tuning, *self.parts, body[rows], flags[rows], data[rows], sigmas[windows:])[1]
             sigmas[windows, 0] = stop
             if not filled[0]:
-                journal.append(self.state.tobytes())
+                journal.append(self.journal_entry)
             start, windows = stop, windows + 1
         return Corrected(self.columns, data, sigmas[:windows], unsettled)

@@ -13,7 +13,7 @@ from rt6c.stream.fingerprint import fingerprint
 from rt6c.stream.initial import carry_on, rest_state
 from rt6c.stream.phases import Correcting, TakingBaseline
 from rt6c.stream.snapshot import EndedRun, as_table
-from rt6c.stream.stored import stored_state
+from rt6c.stream.stored import stored_state, was_shaking
 
 _REST_VALUES_KEEP_S, _SHAKING_GOES_ON_S = 600, 60
 
@@ -31,11 +31,11 @@ def start_correcting(
         baseline = take_baseline(body, flags, config, rate_hz)
     if ended and config.drift == "track" and _goes_on_from(ended, station, phase, baseline):
         scaler.restore(ended.sensor_state)
-        state = stored_state(ended.state, rate_hz, senses_gravity=scaler.senses_gravity)
+        state = stored_state(ended.state, config, rate_hz, senses_gravity=scaler.senses_gravity)
         carry_on(state, baseline)
     else:
         gravity, spin = scaler.senses_gravity, scaler.senses_spin
-        state = rest_state(baseline, station.latitude_deg, senses_gravity=gravity, senses_spin=spin)
+        state = rest_state(baseline, config, station.latitude_deg, senses_gravity=gravity, senses_spin=spin)
     return _correcting(station, phase, state), body[baseline.quiet]
 
 
@@ -43,7 +43,8 @@ def resume_correcting(
     station: Station, phase: TakingBaseline, sensor_state: dict[str, Any], state: dict[str, Any]
 ) -> Correcting:
     phase.scaler.restore(sensor_state)
-    restored = stored_state(state, phase.aligner.rate_hz, senses_gravity=phase.scaler.senses_gravity)
+    config, rate_hz = station.config.correction, phase.aligner.rate_hz
+    restored = stored_state(state, config, rate_hz, senses_gravity=phase.scaler.senses_gravity)
     return _correcting(station, phase, restored)
 
 
@@ -57,7 +58,7 @@ def _goes_on_from(ended: EndedRun, station: Station, phase: TakingBaseline, base
     aligner = phase.aligner
     break_s = abs(aligner.start_ns - ended.end_ns) / NS_PER_S
     # A pause between two jolts looks like rest, but a seismometer's mass is still swinging back.
-    in_shaking = baseline.in_shaking or (ended.state["gate"]["shaking"] and break_s < _SHAKING_GOES_ON_S)
+    in_shaking = baseline.in_shaking or (was_shaking(ended.state) and break_s < _SHAKING_GOES_ON_S)
     return bool(
         in_shaking
         and break_s < _REST_VALUES_KEEP_S

@@ -70,17 +70,33 @@ def test_a_small_earthquake_gives_the_seismometers_own_displacement(real_data, s
     assert abs(out[-6000:, 12:].mean(axis=0)).max() < 1e-6
 
 
+@pytest.mark.parametrize(("corner", "most_m"), [({"displacement_highpass_hz": 0.1}, 0.05), ({}, 0.09)])
 @pytest.mark.parametrize("day", [174, 271])
-def test_the_frame_follows_its_transducer(real_data, day, record_property):
-    out = corrected(real.frame(real_data, day), displacement=True, displacement_highpass_hz=0.1)
+def test_the_frame_follows_its_transducer(real_data, day, corner, most_m, record_property):
+    north_m = corrected(real.frame(real_data, day), displacement=True, **corner)[:, 13]
     transducer = obspy.read(real_data / "frame" / f"XX.DS0*.{day}")[0]
-    true_m = np.interp(np.arange(len(out)) / 400, transducer.times(), transducer.data - transducer.data[:500].mean())
-    true_m *= 1e-3 * np.sign(true_m @ out[:, 13])
-    record_property("figures", str([abs(out[:, 13] - true_m).max(), abs(out[:, 13]).max() / abs(true_m).max()]))
-    assert abs(out[:, 13] - true_m).max() < 0.05
-    assert abs(out[:, 13]).max() == pytest.approx(abs(true_m).max(), rel=0.1)
-    # With no corner given, the sensor's own noise must choose one.
-    assert abs(corrected(real.frame(real_data, day), displacement=True)[:, 13] - true_m).max() < 0.1
+    # It measures along the unit's Y axis, which points south.
+    true_m = np.interp(
+        np.arange(len(north_m)) / 400, transducer.times(), transducer.data[:500].mean() - transducer.data
+    )
+    true_m /= 1000
+    record_property("figures", str([abs(north_m - true_m).max(), abs(north_m).max(), abs(true_m).max()]))
+    assert abs(north_m - true_m).max() < most_m
+    assert abs(north_m).max() == pytest.approx(abs(true_m).max(), rel=0.1 if corner else 0.3)
+    # What is wrong is slow, so a flat or a reversed output fails here.
+    assert band(north_m - true_m, (0.7, 10), 400).std() < 0.3 * band(true_m, (0.7, 10), 400).std()
+
+
+@pytest.mark.filterwarnings("ignore:The StationXML file has version")
+def test_a_geysers_jolts_leave_no_offset_beyond_three_sigma(real_data, record_property):
+    lasts = [real.blocks(record, displacement=True)[-1] for record in real.strokkur(real_data)]
+    offsets_m, sigmas_m = (
+        np.array([last.data[-1, 12:] for last in lasts]),
+        np.array([last.sigma.disp_m for last in lasts]),
+    )
+    record_property("figures", str([abs(offsets_m).max(), abs(offsets_m / sigmas_m).max()]))
+    assert (abs(offsets_m) < 3 * sigmas_m).all()
+    assert sigmas_m.max() < 1e-4
 
 
 def test_the_frames_tilt_is_the_gyros_although_the_accelerometers_zero_shifts(real_data, record_property):

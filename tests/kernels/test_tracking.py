@@ -112,3 +112,13 @@ def test_displacement_keeps_an_offset_and_stays_bounded():
     assert abs(out[event, 12:] - truth.displacement_m[event]).max() < 0.02
     assert abs(out[event, 9:12] - truth.velocity_m_s[event]).max() < 2e-3
     np.testing.assert_allclose(out[-1, 12:], np.array(quake.offset_m) * np.exp(-2 / 24), atol=0.02)
+
+
+@pytest.mark.parametrize("swing_m_s2", [1e-3, 1e-2])
+def test_a_zero_that_drifts_with_the_temperature_upsets_nothing(swing_m_s2):
+    body = measure(STILL, 6 * 3600, 10).copy()
+    body[:, 3:] += swing_m_s2 * np.sin(2 * np.pi * np.arange(len(body))[:, None] / 10 / 14_400 + [0, 1, 2])
+    out = rt6c.correct(to_stream(body, rate_hz=10), table(displacement=True))
+    assert all(end - out[0].stats.starttime < 600 for _, end, _ in out[0].stats.flagged)
+    assert abs(to_columns(out)[36_000:, 3:6]).max() < 0.02 * swing_m_s2 + 2e-5
+    assert abs(to_columns(out)[36_000:, 12:]).max() < 1e-3

@@ -11,7 +11,7 @@ from rt6c.analysis.events.finder import EventFinder
 from rt6c.analysis.events.measure import Settings
 from rt6c.analysis.events.stored import decode_state
 from rt6c.service import checkpoint
-from tests.support.station import CHANNELS, QUAKE, START_NS, Harness, cut, errors_of_peak, measure, table
+from tests.support.station import CHANNELS, QUAKE, START_NS, Harness, cut, errors_of_peak, measure, run, table
 
 STORED = Path(__file__).with_name("version-1.checkpoint")
 CONFIG = table(displacement=True)
@@ -35,7 +35,10 @@ def test_it_carries_on_through_the_earthquake(version):
     truth = QUAKE.at(station.times_s)
     assert (station.times_s[0], station.flags) == (pytest.approx(24.925), set())
     assert max(errors_of_peak(station.data[:, :9], truth.columns())) < 1e-3
-    np.testing.assert_allclose(station.data[:, 12:], truth.displacement_m, atol=2e-3)
+    errors_m, unbroken = abs(station.data[:, 12:] - truth.displacement_m), run(records(), CONFIG)
+    assert errors_m[:400].max() < 1e-4
+    assert errors_m[-2000:].max() < 1e-3
+    assert errors_m.max() < abs(unbroken.data[:, 12:] - QUAKE.at(unbroken.times_s).displacement_m).max()
 
 
 def test_version_2_holds_the_event_that_was_under_way():

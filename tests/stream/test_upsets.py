@@ -127,3 +127,11 @@ def test_nothing_is_kept_across_a_change_of_metadata_in_shaking(tmp_path):
     station = station_of(measure(Earthquake(30, 40), 60, RATE_HZ), config=table(station={"inventory": str(path)}))
     (restart,) = [block for block in station.blocks if "restart" in block.flags]
     assert not restart.data[0, 6:].any()
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_twist_that_a_gap_made_up_is_taken_back(seed):
+    quake = Earthquake(30, 40, seed=seed)
+    heading_rad = station_of(measure(quake, SECONDS, RATE_HZ, seed=seed), (40, 44)).data[:, 8]
+    assert abs(heading_rad[60 * RATE_HZ]) > 5e-3
+    assert abs(heading_rad[-1]) < 2e-3

@@ -1,11 +1,19 @@
 """The real records, each as a Stream and a configuration."""
 
+from pathlib import Path
+
 import numpy as np
 import obspy
+from obspy.signal.util import util_geo_km
 from scipy import signal
 
 import rt6c
-from tests.support.station import table, to_columns
+from rt6c.analysis import derive_rotation
+from rt6c.offline.correction import correct_recording
+from rt6c.sources.recording import Recording
+from rt6c.station.load import parse_config
+from rt6c.station.resolve import resolve_stations
+from tests.support.station import table, to_columns, to_stream
 
 
 def channels(prefix, axes="ENZ"):
@@ -68,6 +76,13 @@ def corrected(record, smooth=False, **correction):
     return to_columns(rt6c.correct(stream, table(**sensors, **correction), smooth=smooth))
 
 
+def blocks(record, smooth=False, **correction):
+    stream, sensors = record
+    config = parse_config(table(**sensors, **correction), Path())
+    recording = Recording.from_stream(config.station, stream)
+    return list(correct_recording(resolve_stations(config, recording.headers), recording, config.buffer, smooth=smooth))
+
+
 def plain(record):
     """The output columns with a gyro that sees nothing."""
     stream, sensors = record[0].copy(), record[1]
@@ -79,3 +94,28 @@ def plain(record):
 
 def band(samples, band_hz, rate_hz):
     return signal.sosfiltfilt(signal.butter(4, band_hz, "band", fs=rate_hz, output="sos"), samples, axis=0)
+
+
+def strokkur(folder):
+    """A record for each of five seismometers within 20 m. The rotation that they give together is each one's gyro."""
+    stream = obspy.read(folder / "arrays" / "strokkur.mseed").sort()
+    inventory = obspy.read_inventory(folder / "arrays" / "strokkur.xml")
+    places_m = []
+    for station in sorted(inventory[0], key=lambda each: each.code):
+        here = station[0]
+        east_km, north_km = util_geo_km(
+            inventory[0][0].longitude, inventory[0][0].latitude, here.longitude, here.latitude
+        )
+        places_m.append([1e3 * east_km, 1e3 * north_km, here.elevation])
+    velocity = band(to_columns(stream.copy().detrend().remove_response(inventory, "VEL")), (2, 20), 400)
+    rate_rad_s = derive_rotation(velocity.reshape(-1, 5, 3), places_m)
+    gyro = to_stream(rate_rad_s, channels("VI.ADR..HJ")["channels"], 400, stream[0].stats.starttime.ns)
+    for code in sorted({trace.stats.station for trace in stream}):
+        yield (
+            stream.select(station=code) + gyro,
+            {
+                "rotation": channels("VI.ADR..HJ") | {"sensitivity": 1.0},
+                "translation": channels(f"VI.{code}..HH") | {"units": "m/s"},
+                "station": {"inventory": str(folder / "arrays" / "strokkur.xml"), "latitude": 64.3},
+            },
+        )

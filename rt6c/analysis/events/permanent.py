@@ -8,7 +8,7 @@ import numpy as np
 from rt6c.analysis.events.history import ANGLE, DISPLACEMENT, DISPLACEMENT_SIGMA, TILT_SIGMA
 from rt6c.analysis.signals import Three, three
 from rt6c.core.conventions import Floats
-from rt6c.kernels.flaws import MISMATCH
+from rt6c.kernels.estimator.constants import MISMATCH
 
 _BEFORE_S, _MARGIN_S, _AFTER_S = 15.0, 2.0, 5.0
 _LEAST_ROWS = 3

@@ -7,9 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from rt6c.core.block import Block
-from rt6c.kernels.compile import Structs
-from rt6c.kernels.ring import Integers
-from rt6c.kernels.state import DISPLACEMENT, STATE
+from rt6c.kernels.state import DISPLACEMENT, TRACKED_STATE
 from rt6c.offline.smoothing.revision import LEAST_WINDOWS, revise
 from rt6c.stream.corrector import Corrector
 from rt6c.stream.processor import Processor
@@ -36,17 +34,15 @@ class _Run:
     """Rows are counted from the start of the first window that is still held."""
 
     def __init__(self, corrector: Corrector) -> None:
-        self._journal: list[bytes] = []
+        self._journal = [corrector.journal_entry]
         corrector.journal, self._tuning = self._journal, corrector.tuning[0]
         self._window = corrector.window_samples
-        margin_s = max(_MARGIN_S, _MARGIN_RAD / self._tuning["corner_rad_s"])
+        margin_s = max(_MARGIN_S, _MARGIN_RAD / (self._tuning["corner_rad_s"] or np.inf))
         self._part, self._margin = (round(seconds / self._tuning["dt_s"]) for seconds in (_PART_S, margin_s))
         self._before = self._foreseen = np.empty((0, len(corrector.columns)))
         """The rows before those that wait, as they came; and the first that wait, as the last part revised them."""
         self._waiting: list[Block] = []
         self._waiting_rows = 0
-        self._offset_m = np.zeros(3)
-        """The slow displacement in the window of the first row that waits."""
 
     def add(self, block: Block) -> list[Block]:
         self._waiting.append(block)
@@ -59,30 +55,23 @@ class _Run:
 
     def _revised(self, *, final: bool) -> list[Block]:
         data = np.concatenate([self._before, *(block.data for block in self._waiting)])
-        journal = np.frombuffer(b"".join(self._journal[: len(data) // self._window]), STATE)
-        revised, slow_m = revise(data, journal, self._tuning)
+        journal = np.frombuffer(b"".join(self._journal[: len(data) // self._window + 1]), TRACKED_STATE)
+        revised = revise(data, journal, self._tuning)
         edges = np.cumsum([len(self._before), *(len(block.data) for block in self._waiting)])
         if edges[0]:
-            shift_m = self._offset_m - slow_m[edges[0] // self._window]
-            slow_m += shift_m
-            revised[:, DISPLACEMENT:] += shift_m if self._tuning["displacement"] else 0
+            if not self._tuning["corner_rad_s"]:
+                # The offset goes on from what the part before made of it.
+                revised[:, DISPLACEMENT:] += (self._foreseen[0] - revised[edges[0]])[DISPLACEMENT:]
             # A very quiet sensor's filters remember more than the margin, so one part fades into the next.
             overlap = revised[edges[0] : edges[0] + len(self._foreseen)]
             overlap += np.cos(np.linspace(0, np.pi / 2, len(overlap)))[:, None] ** 2 * (self._foreseen - overlap)
 
-        count = len(self._waiting) if final else self._count_to_pass(edges, journal)
+        count = len(self._waiting) if final else int(np.flatnonzero(edges <= edges[-1] - self._margin)[-1])
         passed = [replace(self._waiting[i], data=revised[edges[i] : edges[i + 1]].copy()) for i in range(count)]
         if not final:
             dropped = max(edges[count] - self._margin, 0) // self._window
             self._before = data[dropped * self._window : edges[count]].copy()
             self._foreseen = revised[edges[count] : edges[count] + self._margin // 2].copy()
-            self._offset_m, self._waiting_rows = slow_m[edges[count] // self._window], edges[-1] - edges[count]
+            self._waiting_rows = edges[-1] - edges[count]
             del self._journal[:dropped], self._waiting[:count]
         return passed
-
-    def _count_to_pass(self, edges: Integers, journal: Structs) -> int:
-        """Parts meet outside events where they can, so that each event is judged once and whole."""
-        allowed = np.flatnonzero(edges <= edges[-1] - self._margin)
-        calm = allowed[~journal["in_event"][edges[allowed] // self._window]]
-        late = calm[edges[calm] > edges[0] + self._part / 4]
-        return int((late if len(late) else allowed)[-1])

@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 from rt6c.core.conventions import GRAVITY_M_S2, Floats
 from rt6c.kernels.compile import Struct, inlined, part
+from rt6c.kernels.estimator.constants import CLEAR_SIGMAS, POWER_MEMORY_S, SEEN_RATIO, SUDDEN_SIGMAS, WILD_RATIO
+from rt6c.kernels.estimator.levels import loud_m2_s4, share
+from rt6c.kernels.estimator.upsets import screen_rate, take_unseen, unsettle, wild_floors
 from rt6c.kernels.flags import CLIPPED, CLOCK, GAP, Flags
-from rt6c.kernels.gate import loud_m2_s4
 from rt6c.kernels.geometry import (
     ZERO,
     Matrix,
@@ -24,22 +26,11 @@ from rt6c.kernels.geometry import (
 )
 from rt6c.kernels.state import ACCELERATION, RATE
 from rt6c.kernels.triples import Triple, as_triple, as_vector, larger, put_triple, triple_at
-from rt6c.kernels.upsets import WILD_RATIO, screen_rate, unsettle, wild_floors
-
-SEEN_RATIO = 3.0
-"""A real tilt shows in the accelerometer. One this many times what it shows is the gyro's own."""
-
-CLEAR_SIGMAS = 6.0
-"""How far a tilt must stand above the gyro's noise for the correction to apply."""
-
-_SUDDEN_RATIO = 25.0  # a quick swing must be this much larger to be worth the long-period noise that it lets in
-_RECENT_FADE = 0.7
 
 
 class Firsts(NamedTuple):
     """The first of some samples at which each thing is so, or their number if it never is."""
 
-    shaking: int
     applying: int
     unsettled: int
 
@@ -64,6 +55,11 @@ class Summary(NamedTuple):
     """From its start to its end."""
     late_turn_rad: Vector
     turned: bool
+    applied: bool
+    """Whether the tilt correction applied in any of it."""
+    unseen_rad2: float
+    """The variance of the turn, and of the change of velocity, that a loss of samples hid."""
+    unseen_m2_s2: float
     plain_m_s: Vector
     """The integral of Eq. 9's acceleration over it, and that integral's mean."""
     mean_plain_m_s: Vector
@@ -76,8 +72,7 @@ def watch(tuning: Struct, state: Struct, body: Floats, flags: Flags) -> Firsts:
     """Add samples to the window's sums, and note upsets. A wild rate is replaced in `body`."""
     window, count = state.window, len(body)
     firsts = Firsts(
-        0 if state.gate.shaking else count,
-        0 if state.leak.applying or window.turned else count,
+        0 if state.tilt_gate.applying or window.turned else count,
         0 if state.upset.unsettled else count,
     )
     if not _add_up(tuning, state, body, flags, False):
@@ -87,8 +82,8 @@ def watch(tuning: Struct, state: Struct, body: Floats, flags: Flags) -> Firsts:
 
 
 @part
-def _add_up(tuning: Struct, state: Struct, body: Floats, flags: Flags, whatever: bool) -> bool:
-    """Unless told to do it `whatever` they hold, it leaves samples alone that may need a closer look, and says so."""
+def _add_up(tuning: Struct, state: Struct, body: Floats, flags: Flags, force: bool) -> bool:
+    """Without `force` it leaves samples alone that may need a closer look, and says so."""
     window, dt, flagged = state.window, tuning.dt_s, 0
     rest, reference = triple_at(window.rest_rad_s, 0), triple_at(window.mean_m_s2, 0)
     turn, sum_turn = triple_at(window.turn_rad, 0), triple_at(window.sum_turn_rad, 0)
@@ -104,12 +99,11 @@ def _add_up(tuning: Struct, state: Struct, body: Floats, flags: Flags, whatever:
         peak_turn, flagged = larger(peak_turn, turn * turn), flagged | flags[k]
 
     least_rad2_s2, least_m2_s4 = wild_floors(dt, window)
-    if not whatever and (
+    if not force and (
         flagged
         or state.upset.held
         or _total(peak_rate) > least_rad2_s2
         or _total(peak_change) > least_m2_s4
-        or (_total(power) > loud_m2_s4(tuning, state.gate) * tuning.window_samples and not state.gate.shaking)
         or (_total(peak_turn) > _sudden_rad2(tuning, state) and not window.turned)
     ):
         return False
@@ -125,19 +119,19 @@ def _add_up(tuning: Struct, state: Struct, body: Floats, flags: Flags, whatever:
 
 @part
 def _look_closely(tuning: Struct, state: Struct, body: Floats, flags: Flags) -> Firsts:
-    """Find the very sample at which shaking, a sudden tilt or an upset begins."""
+    """Find the very sample at which a sudden tilt or an upset begins."""
     window, upset, dt, count = state.window, state.upset, tuning.dt_s, len(body)
     rest, reference = triple_at(window.rest_rad_s, 0), triple_at(window.mean_m_s2, 0)
     turn, power = triple_at(window.turn_rad, 0), triple_at(window.sum_power_m2_s4, 0)
     peak_rate, peak_change = triple_at(window.peak_rad2_s2, 0), triple_at(window.peak_m2_s4, 0)
-    last, loud = triple_at(upset.last_rad_s, 0), loud_m2_s4(tuning, state.gate) * tuning.window_samples
+    last, loud = triple_at(upset.last_rad_s, 0), loud_m2_s4(tuning, state.shaking) * tuning.window_samples
     least_rad2_s2, least_m2_s4 = wild_floors(dt, window)
-    calm, still, settled = 0, 0, 0 if upset.unsettled else count
+    still, settled = 0, 0 if upset.unsettled else count
 
     for k in range(count):
         rate, change = triple_at(body[k], RATE) - rest, triple_at(body[k], ACCELERATION) - reference
         power, size = power + change * change, _total(change * change)
-        shaking = state.gate.shaking or _total(power) > loud
+        shaking = state.shaking.shaking or _total(power) > loud
         wild_rate = _total(rate * rate) > max(least_rad2_s2, WILD_RATIO**2 * _total(peak_rate))
         wild_acceleration = size > max(least_m2_s4, WILD_RATIO**2 * _total(peak_change))
         lost = flags[k] & CLIPPED or (flags[k] & (GAP | CLOCK) and shaking)
@@ -153,15 +147,15 @@ def _look_closely(tuning: Struct, state: Struct, body: Floats, flags: Flags) -> 
         turn += dt * rate
         angle = _total(turn * turn)
         window.turned |= _sudden_rad2(tuning, state) < angle < size * (SEEN_RATIO / GRAVITY_M_S2) ** 2
-        calm, still = calm + (not shaking), still + (not (window.turned or state.leak.applying))
-    return Firsts(calm, still, settled)
+        still += not (window.turned or state.tilt_gate.applying)
+    return Firsts(still, settled)
 
 
 @inlined
 def _sudden_rad2(tuning: Struct, state: Struct) -> float:
     """A turn within one window that makes the correction apply at once. A leak as large as shaking always does."""
-    clear_rad2 = CLEAR_SIGMAS**2 * state.leak.noise_rad2
-    return float(max(clear_rad2, min(_SUDDEN_RATIO**2 * clear_rad2, (2 * tuning.shaking_m_s2 / GRAVITY_M_S2) ** 2)))
+    noise_rad2, shaking_rad2 = state.tilt_gate.noise_rad2, (2 * tuning.shaking_m_s2 / GRAVITY_M_S2) ** 2
+    return float(max(CLEAR_SIGMAS**2 * noise_rad2, min(SUDDEN_SIGMAS**2 * noise_rad2, shaking_rad2)))
 
 
 @inlined
@@ -183,6 +177,11 @@ def sum_up(tuning: Struct, state: Struct, angle_rad: Vector) -> Summary:
     force_body = with_gravity(subtract(mean, load(state.offset_body_m_s2, 0)))
     force = transposed_times(to_body, force_body)
     turn, early_turn = load(window.turn_rad, 0), scale(per_sample, load(window.sum_turn_rad, 0))
+    # What was lost must be judged by the motion before it, so the peaks do not fade meanwhile.
+    fade = 1.0 if state.upset.lost_s else 1 - share(tuning, POWER_MEMORY_S)
+    window.recent_m2_s4 = max(fade * window.recent_m2_s4, _total(triple_at(window.peak_m2_s4, 0)))
+    window.recent_rad2_s2 = max(fade * window.recent_rad2_s2, _total(triple_at(window.peak_rad2_s2, 0)))
+    unseen_rad2, unseen_m2_s2 = take_unseen(state.upset, window, angle_rad)
     summary = Summary(
         _total(triple_at(window.sum_power_m2_s4, 0)) * per_sample,
         angle_rad,
@@ -195,6 +194,9 @@ def sum_up(tuning: Struct, state: Struct, angle_rad: Vector) -> Summary:
         transposed_times(to_body, turn),
         transposed_times(to_body, subtract(turn, early_turn)),
         window.turned,
+        window.turned or state.tilt_gate.applying,
+        unseen_rad2,
+        unseen_m2_s2,
         load(window.plain_m_s, 0),
         scale(per_sample, load(window.sum_plain_m_s, 0)),
         load(window.published_m_s, 0),
@@ -206,10 +208,6 @@ def sum_up(tuning: Struct, state: Struct, angle_rad: Vector) -> Summary:
     store(window.tilting_rad, 0, summary.tilting_rad)
     for row in range(3):
         store(window.to_body, 3 * row, to_body[row])
-    # What was lost must be judged by the motion before it, so the peaks do not fade meanwhile.
-    fade = 1.0 if state.upset.lost_s else _RECENT_FADE
-    window.recent_m2_s4 = max(fade * window.recent_m2_s4, _total(triple_at(window.peak_m2_s4, 0)))
-    window.recent_rad2_s2 = max(fade * window.recent_rad2_s2, _total(triple_at(window.peak_rad2_s2, 0)))
     window.filled, window.turned = 0, False
     for sums in (window.turn_rad, window.sum_turn_rad, window.sum_m_s2, window.sum_power_m2_s4):
         store(sums, 0, ZERO)
