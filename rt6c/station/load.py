@@ -18,11 +18,13 @@ from msgspec.structs import replace
 from rt6c.core.errors import Rt6cError
 from rt6c.core.limits import MAX_CONFIG_BYTES, MAX_STATIONS
 from rt6c.station.config import Config, SeedLinkConfig, SensorConfig, StationConfig
+from rt6c.station.defaults import as_station, with_defaults
 from rt6c.system.addresses import SEEDLINK_PORT, split_address
 from rt6c.system.fdsn import WebService
 from rt6c.system.text import decode, read_bounded
 
 Sensor = TypeVar("Sensor", bound=SensorConfig)
+Table = TypeVar("Table", Config, StationConfig)
 
 STATION_ID = re.compile(r"[A-Z0-9]{1,2}\.[A-Z0-9]{1,5}")
 _CHANNEL = re.compile(r"[A-Z0-9]{0,8}\.[A-Z0-9][A-Z0-9-]{0,7}\.[A-Z0-9]{0,8}\.[A-Z0-9]{1,3}")
@@ -51,28 +53,16 @@ def load_config(path: str | os.PathLike[str]) -> Config:
 
 def parse_config(table: Mapping[str, Any], folder: Path) -> Config:
     """Check a configuration that is already a dictionary. Paths in it are relative to `folder`."""
-
-    def to_path(_: type, value: object) -> Path:
-        if not isinstance(value, str | Path) or "\0" in str(value):
-            raise TypeError("expected a path in quotes")
-        try:
-            return Path(value) if WebService.named_by(value) else folder / Path(value).expanduser()
-        except RuntimeError as error:
-            raise TypeError(f"{Path(value).parts[0]} is nobody's home folder: write the whole path") from error
-
     stations = table.get("station")
     if isinstance(stations, Mapping):
         raise Rt6cError("write [[station]], with two brackets, above each station")
     if isinstance(stations, list) and len(stations) > MAX_STATIONS:
         raise Rt6cError(f"{len(stations)} stations are more than the limit of {MAX_STATIONS} for one process")
-    _check_keys(table, _schema(), "")
+    table = dict(table)
+    parse_defaults(defaults := table.pop("defaults", {}), folder)
     if isinstance(stations, list | tuple):
-        table = {**table, "station": [_with_inventory_listed(station) for station in stations]}
-    try:
-        config = msgspec.convert(table, Config, dec_hook=to_path)
-    except msgspec.ValidationError as error:
-        raise Rt6cError(_reword(str(error))) from error
-
+        table["station"] = [_with_inventory_listed(with_defaults(station, defaults)) for station in stations]
+    config = _convert(table, Config, folder, "")
     config = replace(config, station=tuple(_tidy_station(station, config) for station in config.station))
     _refuse_repeats([station.id for station in config.station], "station id")
     link = config.seedlink
@@ -90,6 +80,27 @@ def parse_config(table: Mapping[str, Any], folder: Path) -> Config:
     if link.timeout_s <= link.keepalive_s:
         raise Rt6cError(f"seedlink.timeout_s must exceed seedlink.keepalive_s ({link.keepalive_s:g})")
     return config
+
+
+def parse_defaults(defaults: object, folder: Path) -> StationConfig:
+    """Checked alone, so that a mistake in them is not laid at the first station's door."""
+    return _convert(_with_inventory_listed(as_station(defaults)), StationConfig, folder, "defaults")
+
+
+def _convert(table: object, kind: type[Table], folder: Path, where: str) -> Table:
+    def to_path(_: type, value: object) -> Path:
+        if not isinstance(value, str | Path) or "\0" in str(value):
+            raise TypeError("expected a path in quotes")
+        try:
+            return Path(value) if WebService.named_by(value) else folder / Path(value).expanduser()
+        except RuntimeError as error:
+            raise TypeError(f"{Path(value).parts[0]} is nobody's home folder: write the whole path") from error
+
+    _check_keys(table, _schema(kind), where)
+    try:
+        return msgspec.convert(table, kind, dec_hook=to_path)
+    except msgspec.ValidationError as error:
+        raise Rt6cError(f"{where}.{_reword(str(error))}".removeprefix(".")) from error
 
 
 def _check_login(link: SeedLinkConfig) -> None:
@@ -113,8 +124,8 @@ def _with_inventory_listed(station: object) -> object:
 
 
 @cache
-def _schema() -> inspect.Type:
-    return inspect.type_info(Config)
+def _schema(kind: type) -> inspect.Type:
+    return inspect.type_info(kind)
 
 
 def _check_keys(value: object, expected: inspect.Type, where: str) -> None:
@@ -134,8 +145,9 @@ def _check_keys(value: object, expected: inspect.Type, where: str) -> None:
             for key, item in value.items():
                 place = f"{where}.{key}".lstrip(".")
                 if key not in fields:
-                    nearest = difflib.get_close_matches(str(key).lower(), fields, n=1)
-                    hint = f"did you mean {nearest[0]!r}?" if nearest else f"the keys there are {', '.join(fields)}"
+                    known = [*fields] if where else [*fields, "defaults"]
+                    nearest = difflib.get_close_matches(str(key).lower(), known, n=1)
+                    hint = f"did you mean {nearest[0]!r}?" if nearest else f"the keys there are {', '.join(known)}"
                     raise Rt6cError(f"unknown key {place!r}: {hint}")
                 _check_keys(item, fields[key], place)
 

@@ -14,7 +14,7 @@ from tomlkit.exceptions import TOMLKitError
 
 from rt6c.core.limits import MAX_CONFIG_BYTES
 from rt6c.station.config import StationConfig
-from rt6c.station.load import parse_config
+from rt6c.station.load import parse_config, parse_defaults
 from rt6c.system.text import decode, read_bounded
 
 log = logging.getLogger(__name__)
@@ -32,6 +32,8 @@ def rewritten(source: Path, station: StationConfig, target: Path) -> str:
     edits = list(_changed_keys(config.station[number], station, number))
     if (way := Path(os.path.relpath(folder, target.parent.resolve()))) != Path():
         edits += _moved_paths(config, table, (), folder, way)
+        defaults = table.get("defaults", {})
+        edits += _moved_paths(parse_defaults(defaults, folder), defaults, ("defaults",), folder, way)
     if not edits:
         return text
     _apply(edits, table)
