@@ -13,7 +13,7 @@ from rt6c.core.limits import MAX_RATE_HZ, MIN_RATE_HZ
 from rt6c.core.records import Batch
 from rt6c.core.times import ALL_TIME
 from rt6c.kernels.compile import Structs
-from rt6c.kernels.ring import LARGEST_COUNTS, RING, note_record
+from rt6c.kernels.ring import CHANNELS, LARGEST_COUNTS, RING, note_record
 from rt6c.sources.archives import find_files
 from rt6c.sources.files import index_files
 from rt6c.sources.screening import UnitScreen
@@ -33,7 +33,8 @@ class Evidence:
         self.rates_hz: dict[str, float] = {}
         self.headers: dict[str, Header] = {}
         self.units: dict[str, UnitScreen] = defaultdict(UnitScreen)
-        self.link_problems: list[str] = []
+        self.link_problems: dict[str, list[str]] = defaultdict(list)
+        """By the station that they concern."""
         self._sums: dict[str, dict[int, Floats]] = defaultdict(dict)
         self._rings: dict[str, Structs] = defaultdict(lambda: np.zeros(1, RING))
         """Each learns the true rate of a channel, as it would in the service."""
@@ -52,7 +53,7 @@ class Evidence:
     def listen(self) -> None:
         """Take from the configured servers until every channel has given enough, or time is up."""
         from rt6c.sources.seedlink.link import Link, NewData
-        from rt6c.sources.seedlink.routes import routes_by_server
+        from rt6c.sources.seedlink.routes import remote_station, routes_by_server
 
         channels = [channel for station in self._config.station for channel in station.channels]
         stop, lock = threading.Event(), threading.Lock()
@@ -70,16 +71,25 @@ class Evidence:
         began = time.monotonic()
         while (waited_s := time.monotonic() - began) < _LIVE_TIMEOUT_S:
             with lock:
-                enough = all(len(self._sums[channel]) > _LIVE_ENOUGH_S for channel in channels)
+                enough = all(
+                    len(self._sums[channel]) > _LIVE_ENOUGH_S or remote_station(channel) in link.refused
+                    for link in links
+                    for channel, _ in routes[link.address]
+                )
             if enough or (waited_s > 3 and all(link.status().error for link in links)):
                 break
             time.sleep(0.2)
         with lock:
             stop.set()
         for link in links:
-            if error := link.status().error:
-                self.link_problems.append(f"SeedLink server {link.address}: {error}")
-            self.link_problems += [f"{link.address} refuses station {station}" for station in sorted(link.refused)]
+            error = link.status().error
+            for channel, ring in routes[link.address]:
+                problems = self.link_problems[self._config.station[ring // CHANNELS].id]
+                problem = f"SeedLink server {link.address}: {error}" if error else None
+                if (station := remote_station(channel)) in link.refused:
+                    problem = f"{link.address} refuses station {station}"
+                if problem and problem not in problems and channel not in self.rates_hz:
+                    problems.append(problem)
             link.interrupt()
 
     def quiet_seconds(self, channels: tuple[str, ...]) -> tuple[int, Floats] | None:

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 import msgspec
@@ -24,6 +25,7 @@ from rt6c.stream.inverse import Inverse
 from rt6c.stream.undoing import design_inverses
 
 _ASSUMED_RATE_HZ = 100.0
+_MOST_NAMED = 10
 
 
 class Findings(msgspec.Struct):
@@ -37,10 +39,43 @@ class Findings(msgspec.Struct):
     bands_hz: dict[str, tuple[float, float]] = {}
     """By channel: where its response is undone."""
 
+    @property
+    def status(self) -> int:
+        return 2 if self.errors else 1 if self.warnings else 0
+
 
 def check(config: Config, evidence: Evidence | None) -> list[Findings]:
-    inventories = read_inventories(config.station)
-    return [_check_station(station, inventories[station.id], evidence) for station in config.station]
+    inventories = _inventories(config.station)
+    return [
+        Findings(station.id, [its])
+        if isinstance(its := inventories[station.id], str)
+        else _check_station(station, its, evidence)
+        for station in config.station
+    ]
+
+
+def summary(stations: Sequence[Findings]) -> str:
+    """How many there are of each verdict, with the names of those in trouble."""
+    parts = []
+    for status, words in enumerate(("in order", "to look at", "unable to run")):
+        if names := [found.station for found in stations if found.status == status]:
+            more = ", ..." * (len(names) > _MOST_NAMED)
+            parts.append(f"{len(names)} {words}" + f" ({', '.join(names[:_MOST_NAMED])}{more})" * bool(status))
+    return f"{len(stations)} station{'s' * (len(stations) > 1)}: {', '.join(parts)}"
+
+
+def _inventories(stations: Sequence[StationConfig]) -> dict[str, Inventory | str]:
+    """By station, its metadata or why they cannot be read."""
+    sharing = defaultdict(list)
+    for station in stations:
+        sharing[station.inventory].append(station)
+    found: dict[str, Inventory | str] = {}
+    for group in sharing.values():
+        try:
+            found |= read_inventories(group)
+        except Rt6cError as error:
+            found |= {station.id: str(error) for station in group}
+    return found
 
 
 def _check_station(config: StationConfig, inventory: Inventory, evidence: Evidence | None) -> Findings:
@@ -68,7 +103,7 @@ def _check_station(config: StationConfig, inventory: Inventory, evidence: Eviden
     if evidence is None:
         return found
     if missing := [channel for channel in config.channels if channel not in evidence.rates_hz]:
-        found.warnings += [*evidence.link_problems, f"no data were seen of {', '.join(missing)}"]
+        found.warnings += [*evidence.link_problems[config.id], f"no data were seen of {', '.join(missing)}"]
     found.warnings += unit_warnings(station, calibration, evidence.units)
     if not calibration.senses_spin:
         found.notes.append("the gyro cannot see a constant rate, so Earth's spin cannot test it")

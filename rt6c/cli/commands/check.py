@@ -25,7 +25,7 @@ def command(
     import msgspec
 
     from rt6c.check.evidence import Evidence
-    from rt6c.check.findings import check
+    from rt6c.check.findings import check, summary
     from rt6c.core.times import parse_window
     from rt6c.station.load import load_config
 
@@ -40,12 +40,16 @@ def command(
     if as_json:
         click.echo(msgspec.json.encode({"stations": stations}))
     for found in () if as_json else stations:
-        verdict = "cannot run" if found.errors else "needs a look" if found.warnings else "is in order"
+        verdict = ("is in order", "needs a look", "cannot run")[found.status]
         click.secho(f"{found.station} {verdict}", bold=True)
         for note in found.notes:
             click.echo(f"  {printable(note)}")
         for warning in found.warnings:
             click.secho(f"  warning: {printable(warning)}", fg="yellow")
         for error in found.errors:
-            click.secho(f"Error: {printable(error)}", fg="red", err=True)
-    raise SystemExit(max(2 if found.errors else 1 if found.warnings else 0 for found in stations))
+            # Standard error may be read apart from the headings.
+            whose = f"{found.station}: " * (len(stations) > 1 and not error.startswith(found.station))
+            click.secho(f"Error: {whose}{printable(error)}", fg="red", err=True)
+    if not as_json:
+        click.secho(f"\n{summary(stations)}", bold=True)
+    raise SystemExit(max(found.status for found in stations))
