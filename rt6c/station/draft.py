@@ -6,7 +6,7 @@ import math
 import re
 import tomllib
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 from itertools import chain, combinations, count
 from pathlib import Path
@@ -26,14 +26,21 @@ from rt6c.system.blobs import Blob
 log = logging.getLogger(__name__)
 
 # SEED instrument codes. An accelerometer comes first: it sees static tilt and does not clip.
-_ROTATION, _TRANSLATION = "J", "NGLHP"
+ROTATION, _TRANSLATION = "J", "NGLHP"
 _SAME_SITE_M = 100.0
 _M_PER_DEG = 111_200.0
 _GYRO_CHANNEL = re.compile(r"""code\s*=\s*["']\s*\w[Jj]\w\s*["']""")
 _POSITION = [re.compile(rf"{name}[^<>]*>\s*([-+]?\d+\.?\d*)") for name in ("Latitude", "Longitude")]
 
 
-class _Sensor(NamedTuple):
+class Wishes(NamedTuple):
+    only: str = "*"
+    """A pattern of NET.STA."""
+    seedlink: str = "127.0.0.1:18000"
+    displacement: bool = False
+
+
+class Sensor(NamedTuple):
     channels: tuple[str, ...]
     epoch: ChannelEpoch
 
@@ -46,35 +53,49 @@ class _Sensor(NamedTuple):
         return self.channels[0][-2]
 
 
-def draft_config(documents: Sequence[Blob], written_as: Sequence[str], seedlink: str, only: str = "*") -> str:
-    """One station for each that has a gyro and matches `only`. `written_as` is the configuration's `inventory`."""
-    inventory, name = _read_gyro_sites(documents, only), ", ".join(blob.name for blob in documents[:3])
+def draft_config(inventory: Inventory, name: str, written_as: Sequence[str], wishes: Wishes) -> str:
+    """From metadata that messages call `name`. `written_as` is the configuration's `inventory`."""
+
+    def station_table(station: str, rotation: list[Sensor], sensors: list[Sensor]) -> str:
+        table = _station_table(station, rotation, _partners(rotation[0], sensors), written_as)
+        resolve_station(parse_config(tomllib.loads(table), Path()).station[0], inventory, {})
+        return table
+
+    return draft_stations(inventory, name, wishes, station_table)
+
+
+def draft_stations(
+    inventory: Inventory, name: str, wishes: Wishes, station_table: Callable[[str, list[Sensor], list[Sensor]], str]
+) -> str:
+    """One station for each that has a gyro. `station_table` takes its id, its gyros, and all sensors."""
     sensors = _sensors(_latest(inventory))
-    gyros: dict[str, list[_Sensor]] = defaultdict(list)
+    gyros: dict[str, list[Sensor]] = defaultdict(list)
     for sensor in sensors:
-        if sensor.instrument == _ROTATION and fnmatchcase(sensor.station, only):
+        if sensor.instrument == ROTATION and fnmatchcase(sensor.station, wishes.only):
             gyros[sensor.station].append(sensor)
     if not gyros:
-        where = "" if only == "*" else f" at {only}"
+        where = "" if wishes.only == "*" else f" at {wishes.only}"
         raise Rt6cError(f"{name} has no three independent rotation channels{where}, such as HJ1, HJ2 and HJ3")
 
-    head = f'[seedlink]\naddress = {_toml(seedlink)}\n\n[publish]\nbind = "tcp://127.0.0.1:5556"\n'
     tables, problems, ids = [], [], _output_ids(list(gyros))
     for station, rotation in gyros.items():
         try:
-            table = _station_table(ids[station], rotation, _partners(rotation[0], sensors), written_as)
-            resolve_station(parse_config(tomllib.loads(head + table), Path()).station[0], inventory, {})
-            tables.append(table)
+            tables.append(station_table(ids[station], rotation, sensors))
         except Rt6cError as error:
             problems.append(str(error))
     if not tables:
         raise Rt6cError(f"{name}: {problems[0]}")
     for problem in problems:
         log.warning("left a station out: %s", problem)
+    head = (
+        f'[seedlink]\naddress = {as_toml(wishes.seedlink)}\n\n[publish]\nbind = "tcp://127.0.0.1:5556"\n\n'
+        f"[defaults.correction]  # for every station\ndisplacement = {as_toml(wishes.displacement)}"
+        "  # true adds velocity, and displacement with its uncertainty\n"
+    )
     return "\n".join([head, *tables])
 
 
-def _read_gyro_sites(documents: Sequence[Blob], only: str) -> Inventory:
+def read_gyro_sites(documents: Sequence[Blob], only: str) -> Inventory:
     """Of a large network, only the stations that have a gyro, and the neighbours of any that has nothing else."""
     codes: set[str] = set()
 
@@ -85,10 +106,10 @@ def _read_gyro_sites(documents: Sequence[Blob], only: str) -> Inventory:
 
     # This pass reads no StationXML station, but all of any other format.
     others = read_inventory(documents, note_gyro, quiet=True)
-    codes.update(channel.rsplit(".", 2)[0] for channel in others if channel[-2:-1] == _ROTATION)
+    codes.update(channel.rsplit(".", 2)[0] for channel in others if channel[-2:-1] == ROTATION)
     inventory = read_inventory(documents, lambda listed: listed.code in codes)
     sensors = _sensors(_latest(inventory))
-    paired = {sensor.station for sensor in sensors if sensor.instrument != _ROTATION}
+    paired = {sensor.station for sensor in sensors if sensor.instrument != ROTATION}
     alone = [sensor.epoch for sensor in sensors if sensor.station not in paired and fnmatchcase(sensor.station, only)]
 
     def is_near(listed: Listed) -> bool:
@@ -123,11 +144,11 @@ def _output_ids(stations: list[str]) -> dict[str, str]:
     return ids
 
 
-def _sensors(latest: dict[str, ChannelEpoch]) -> list[_Sensor]:
+def _sensors(latest: dict[str, ChannelEpoch]) -> list[Sensor]:
     """Triples of channels, the best first: still running, of the preferred kind, and fastest."""
     groups = defaultdict(list)
     for name in sorted(latest):
-        if len(name.rsplit(".", 1)[1]) == 3 and name[-2] in _ROTATION + _TRANSLATION:
+        if len(name.rsplit(".", 1)[1]) == 3 and name[-2] in ROTATION + _TRANSLATION:
             groups[name[:-1]].append(name)
 
     def usable(triple: tuple[str, ...]) -> bool:
@@ -139,12 +160,12 @@ def _sensors(latest: dict[str, ChannelEpoch]) -> list[_Sensor]:
     for names in groups.values():
         names.sort(key=lambda name: -latest[name].end_ns)
         if triple := next(filter(usable, combinations(names, 3)), None):
-            sensors.append(_Sensor(triple, latest[triple[0]]))
+            sensors.append(Sensor(triple, latest[triple[0]]))
     return sorted(sensors, key=lambda s: (-s.epoch.end_ns, _TRANSLATION.find(s.instrument), -(s.epoch.rate_hz or 0)))
 
 
-def _partners(gyro: _Sensor, sensors: list[_Sensor]) -> list[_Sensor]:
-    others = [sensor for sensor in sensors if sensor.instrument != _ROTATION]
+def _partners(gyro: Sensor, sensors: list[Sensor]) -> list[Sensor]:
+    others = [sensor for sensor in sensors if sensor.instrument != ROTATION]
     partners = [sensor for sensor in others if sensor.station == gyro.station] or [
         sensor for sensor in others if _distance_m(gyro.epoch, sensor.epoch) < _SAME_SITE_M
     ]
@@ -163,29 +184,29 @@ def _distance_m(a: ChannelEpoch, b: ChannelEpoch) -> float:
     return _M_PER_DEG * math.hypot(north_deg, east_deg)
 
 
-def _station_table(station: str, rotation: list[_Sensor], translation: list[_Sensor], inventory: Sequence[str]) -> str:
+def _station_table(station: str, rotation: list[Sensor], translation: list[Sensor], inventory: Sequence[str]) -> str:
     epoch = rotation[0].epoch
     lines = [
         "[[station]]",
-        f"id = {_toml(station)}",
-        f"inventory = {_toml(inventory[0] if len(inventory) == 1 else inventory)}",
+        f"id = {as_toml(station)}",
+        f"inventory = {as_toml(inventory[0] if len(inventory) == 1 else inventory)}",
     ]
     lines += [f"# latitude = {epoch.latitude_deg or 0.0}  # only for a MEMS gyro, or data whose mean was removed"]
-    lines += ["", "[station.rotation]", *_channel_lines(rotation)]
+    lines += ["", "[station.rotation]", *channel_lines(rotation)]
     label = epoch.response.units or epoch.response.stage_units
     unit, meant = parse_unit(label or ""), gyro_unit_for(epoch.response).si_name
     if label and (unit is None or not unit.rotation):
         log.warning("%s: the gyro is labelled %r; wrote %s, which `rt6c check` can test", station, label, meant)
-        lines.append(f'units = "{meant}"  # assumed: the inventory says {_toml(label)}')
+        lines.append(f'units = "{meant}"  # assumed: the inventory says {as_toml(label)}')
     if epoch.end_ns < FOREVER_NS:
         lines.append(f"# The inventory describes these channels only until {format_time(epoch.end_ns)}.")
-    return "\n".join([*lines, "", "[station.translation]", *_channel_lines(translation), ""])
+    return "\n".join([*lines, "", "[station.translation]", *channel_lines(translation), ""])
 
 
-def _channel_lines(sensors: list[_Sensor]) -> list[str]:
+def channel_lines(sensors: list[Sensor]) -> list[str]:
     """The best sensor, and the others as comments."""
-    return [f"{'# ' * (rank > 0)}channels = {_toml(sensor.channels)}" for rank, sensor in enumerate(sensors)]
+    return [f"{'# ' * (rank > 0)}channels = {as_toml(sensor.channels)}" for rank, sensor in enumerate(sensors)]
 
 
-def _toml(value: object) -> str:
+def as_toml(value: object) -> str:
     return json.dumps(value, ensure_ascii=False)

@@ -6,18 +6,23 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rt6c.core.errors import Rt6cError
-from rt6c.station.draft import draft_config
+from rt6c.station.draft import Wishes, draft_config, read_gyro_sites
 from rt6c.station.inventory import expand_patterns, open_metadata
 from rt6c.system.atomic import replacing
 from rt6c.system.blobs import Blob
 from rt6c.system.fdsn import WebService
 
 
-def initialise(sources: Sequence[Path], output: Path | None, station: str | None, seedlink: str) -> str:
-    """The configuration, which is also written to `output`. What a web service gives is then kept beside it."""
+def station_pattern(station: str | None) -> str:
     station = station.strip().upper() if station else None
     if station and not re.fullmatch(r"[A-Z0-9*?-]+\.[A-Z0-9*?-]+", station):
         raise Rt6cError(f"--station {station} must be NET.STA, such as XX.BS1, or a pattern such as 'XX.*'")
+    return station or "*"
+
+
+def initialise(sources: Sequence[Path], output: Path | None, wishes: Wishes) -> str:
+    """The configuration, which is also written to `output`. What a web service gives is then kept beside it."""
+    station = None if wishes.only == "*" else wishes.only
     documents: list[Blob] = []
     written_as: list[str] = []
     copies: dict[Path, bytes] = {}
@@ -34,14 +39,20 @@ def initialise(sources: Sequence[Path], output: Path | None, station: str | None
             copies[source] = found[0].read()
         written_as.append(str(service) if service and not output else _as_seen_from(output, source))
 
-    for path in [output, *copies] if output else ():
-        if path.exists() or (path == output and path in copies):
+    name = ", ".join(blob.name for blob in documents[:3])
+    text = draft_config(read_gyro_sites(documents, wishes.only), name, written_as, wishes)
+    write_new([*copies.items(), (output, text.encode())] if output else [])
+    return text
+
+
+def write_new(files: Sequence[tuple[Path, bytes]]) -> None:
+    """All of them, or none if a name is taken."""
+    for number, (path, _) in reversed(list(enumerate(files))):
+        if path.exists() or path in dict(files[:number]):
             raise Rt6cError(f"{path} already exists: remove it, or choose another name")
-    text = draft_config(documents, written_as, seedlink, station or "*")
-    for path, content in (*copies.items(), (output, text.encode())) if output else ():
+    for path, content in files:
         with replacing(path) as file:
             file.write(content)
-    return text
 
 
 def _as_seen_from(output: Path | None, source: Path) -> str:

@@ -60,14 +60,22 @@ Inventory: TypeAlias = Mapping[str, Sequence[ChannelEpoch]]
 """The epochs of each NET.STA.LOC.CHA."""
 
 
-def read_inventories(stations: Sequence[StationConfig]) -> dict[str, Inventory]:
-    """What each station's `inventory` says of its channels, by station id. A shared file is read once."""
+def read_inventories(
+    stations: Sequence[StationConfig], given: Mapping[Path, Inventory] | None = None
+) -> dict[str, Inventory]:
+    """What each station's `inventory` says of its channels, by station id. A shared file is read once.
+
+    `given` holds the sources that are in memory, by the names that stand for them.
+    """
+    given = given or {}
     sources = {station.id: expand_patterns(station.inventory or ()) for station in stations}
     wanted: dict[Path, set[str]] = defaultdict(set)
     for station in stations:
         for source in sources[station.id]:
             wanted[source].update(channel.rsplit(".", 2)[0] for channel in station.channels)
-    read = {source: _read_stations(source, codes) for source, codes in wanted.items()}
+    read = {
+        source: given[source] if source in given else _read_stations(source, codes) for source, codes in wanted.items()
+    }
     return {
         station.id: {
             channel: epochs
@@ -135,6 +143,19 @@ def read_inventory(
     return dict(epochs)
 
 
+def is_metadata(source: Path) -> bool:
+    """Whether a file is metadata, or is an archive that holds some."""
+    return any(map(_format_of, unpack(source, Spool())))
+
+
+def inventory_of(networks: Any) -> Inventory:
+    """Of an ObsPy `Inventory`."""
+    epochs = defaultdict(list)
+    for name, channel, site in _listed(networks):
+        epochs[normalize_channel(name)].append(_epoch(channel, site, placed=True))
+    return dict(epochs)
+
+
 def _exists(path: Path) -> bool:
     try:
         return path.exists()
@@ -194,10 +215,14 @@ def _channels(content: io.BytesIO, kind: str, name: str) -> list[tuple[str, Any,
         return [(*pair, None) for pair in poles_zeros.read_poles_zeros(content.getvalue().decode(), name)]
     if kind == "STATIONTXT":
         return [(*pair, None) for pair in fdsn_text.read_fdsn_text(content.getvalue().decode())]
-    placed = kind != "RESP"
+    listed = _listed(obspy.read_inventory(content, format=kind))
+    return [(code, channel, None if kind == "RESP" else station) for code, channel, station in listed]
+
+
+def _listed(networks: Any) -> list[tuple[str, Any, Any]]:
     return [
-        (f"{network.code}.{station.code}.{channel.location_code}.{channel.code}", channel, station if placed else None)
-        for network in obspy.read_inventory(content, format=kind)
+        (f"{network.code}.{station.code}.{channel.location_code}.{channel.code}", channel, station)
+        for network in networks
         for station in network
         for channel in station
     ]

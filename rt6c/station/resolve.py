@@ -26,8 +26,10 @@ _MOST_DELAY_SAMPLES = 2.0
 _AXES_SPELLED_OUT = {"EW": "E", "NS": "N", "UD": "Z"}
 
 
-def resolve_stations(config: Config, headers: Headers | None = None) -> tuple[Station, ...]:
-    inventories = read_inventories(config.station)
+def resolve_stations(
+    config: Config, headers: Headers | None = None, inventories: Mapping[str, Inventory] | None = None
+) -> tuple[Station, ...]:
+    inventories = inventories or read_inventories(config.station)
     return tuple(resolve_station(station, inventories[station.id], headers or {}) for station in config.station)
 
 

@@ -11,12 +11,29 @@ from rt6c.cli.arguments import PATH
 @click.option("-o", "--output", type=PATH, help="The file to write, which must be new. Default: standard output.")
 @click.option("--station", metavar="NET.STA", help="Only this station, or this pattern. A web service needs it.")
 @click.option("--seedlink", metavar="HOST:PORT", default="127.0.0.1:18000", show_default=True, help="The server.")
-def command(inventory: Path, more: tuple[Path, ...], output: Path | None, station: str | None, seedlink: str) -> None:
+@click.option("--displacement", is_flag=True, help="Switch on velocity, and displacement with its uncertainty.")
+def command(
+    inventory: Path, more: tuple[Path, ...], output: Path | None, station: str | None, seedlink: str, displacement: bool
+) -> None:
     """Write a configuration from StationXML, SeisComP XML, dataless SEED or RESP.
 
-    METADATA is a file, a pattern, the URL of an FDSN web service, or fdsn:NAME for a data centre.
+    METADATA is a file, a pattern, the URL of an FDSN web service, or fdsn:NAME for a data centre. If you have no
+    metadata, give recordings instead, and complete the draft.
     """
-    from rt6c.station.initialise import initialise
+    from rt6c.sources.drafting import draft_from_recordings, recordings_among
+    from rt6c.station.draft import Wishes
+    from rt6c.station.initialise import initialise, station_pattern, write_new
+    from rt6c.system.addresses import SEEDLINK_PORT, split_address
 
-    text = initialise([inventory, *more], output, station, seedlink)
-    click.echo(f"Wrote {output}. Test it with: rt6c check {output} --live" if output else text.removesuffix("\n"))
+    split_address(seedlink, SEEDLINK_PORT)
+    sources, wishes = [inventory, *more], Wishes(station_pattern(station), seedlink, displacement)
+    if recordings := recordings_among(sources):
+        text, advice = (
+            draft_from_recordings(recordings, wishes),
+            f"Read its comments, then test it with: rt6c check {output} FILE...",
+        )
+        write_new([(output, text.encode())] if output else [])
+    else:
+        text, advice = initialise(sources, output, wishes), f"Test it with: rt6c check {output} --live"
+    offer = "" if displacement else "\nFor displacement, set displacement = true in it."
+    click.echo(f"Wrote {output}. {advice}{offer}" if output else text.removesuffix("\n"))
