@@ -13,9 +13,9 @@ if TYPE_CHECKING:
 
 COLUMNS = ("rate_e", "rate_n", "rate_z", "acc_e", "acc_n", "acc_z", "angle_e", "angle_n", "angle_z")
 DISPLACEMENT_COLUMNS = ("vel_e", "vel_n", "vel_z", "disp_e", "disp_n", "disp_z")
-UNITS = {"rate": "rad/s", "acc": "m/s^2", "angle": "rad", "vel": "m/s", "disp": "m"}
-LOCATION = "RC"
+LOCATION, SIGMA_LOCATION = "RC", "RS"
 
+_UNITS = {"rate": "rad/s", "acc": "m/s^2", "angle": "rad", "vel": "m/s", "disp": "m"}
 # X is SEED's code for a derived channel, which leaves H to a velocity.
 _INSTRUMENT_CODES = {"rate": "J", "acc": "N", "angle": "A", "vel": "H", "disp": "X"}
 _BAND_CODES = ((1000.0, "F"), (250.0, "C"), (80.0, "H"), (10.0, "B"), (1.01, "M"), (0.5, "L"), (0.0, "V"))
@@ -23,10 +23,18 @@ _BAND_CODES = ((1000.0, "F"), (250.0, "C"), (80.0, "H"), (10.0, "B"), (1.01, "M"
 
 def channel_code(column: str, rate_hz: float) -> str:
     """The SEED channel of a column: `acc_n` at 200 Hz is `HNN`."""
-    quantity, axis = column.rsplit("_", 1)
+    quantity, *_, axis = column.split("_")
     # A clock that runs a little slow does not change the band.
     band = next(code for lowest_hz, code in _BAND_CODES if rate_hz * 1.001 >= lowest_hz)
     return band + _INSTRUMENT_CODES[quantity] + axis.upper()
+
+
+def location_code(column: str) -> str:
+    return SIGMA_LOCATION if "_sigma_" in column else LOCATION
+
+
+def unit_of(column: str) -> str:
+    return _UNITS[column.split("_")[0]]
 
 
 class Timing(msgspec.Struct, frozen=True, gc=False):
@@ -76,6 +84,8 @@ class Block(msgspec.Struct, frozen=True, gc=False, eq=False):
     """The lowest that the input records state, in per cent, or 255 for unknown. Only miniSEED carries it."""
     sigma_windows: Floats | None = None
     """`sigma` of each second: the row before which it ends, then tilt, east, north and up. It is not sent."""
+    repeated_rows: int = 0
+    """From a `Subscriber`: how many of the first rows it has given before, since the service started again."""
 
     @property
     def end_ns(self) -> int:

@@ -12,3 +12,6 @@ MAX_RECORD_BYTES = 2**16
 MAX_RECORD_SAMPLES = 2**17
 MIN_RATE_HZ = 0.1
 MAX_RATE_HZ = 10_000.0
+
+RECORD_BREAK_NS = 60 * 10**9
+"""A longer break in all six channels parts two triggered records."""

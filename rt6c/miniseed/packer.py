@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 from pymseed.clib import clibmseed, ffi
 
-from rt6c.core.block import LOCATION, Block, channel_code
+from rt6c.core.block import Block, channel_code, location_code
 from rt6c.core.conventions import NS_PER_S, Floats
 from rt6c.core.errors import Rt6cError
 from rt6c.core.records import UNKNOWN_QUALITY, source_id
 from rt6c.core.series import Cuts
 from rt6c.kernels.compile import kernel
 from rt6c.miniseed import libmseed
+from rt6c.miniseed.flag_bits import FLAG_BYTES, flag_bytes
 
 LARGEST_COUNT = 2**28 - 1
 """Steim-2 holds differences of 30 bits, so any two such counts may follow each other."""
@@ -29,7 +30,7 @@ FILE_CUTS = SHARED_RECORDS._replace(at_samples=2**15)
 
 
 def channel_id(block: Block, column: str) -> str:
-    return f"{block.station}.{LOCATION}.{channel_code(column, block.rate_hz)}"
+    return f"{block.station}.{location_code(column)}.{channel_code(column, block.rate_hz)}"
 
 
 def pack_blocks(
@@ -102,7 +103,6 @@ def _records(channel: str, block: Block, samples: NDArray[np.number], record_byt
     header.datasamples, header.numsamples = ffi.from_buffer(samples), len(samples)
     header.samplecnt, header.datasize = len(samples), samples.nbytes
     header.extra, header.extralength = extra, len(extra) - 1
-    header.flags = 0x02 if "clock" in block.flags else 0  # time tag questionable
 
     out = np.empty((8 * len(samples) // (record_bytes - _LARGEST_HEADER_BYTES) + 1, record_bytes), np.uint8)
     packer = ffi.new("MS3RecordPacker **", clibmseed.msr3_pack_init(header, clibmseed.MSF_FLUSHDATA, 0))
@@ -112,6 +112,8 @@ def _records(channel: str, block: Block, samples: NDArray[np.number], record_byt
         clibmseed.msr3_pack_free(packer, ffi.NULL)
     if count < 0:
         raise Rt6cError(f"{channel} at {rate_hz:g} Hz from {start_ns / NS_PER_S:.0f} s cannot be held in miniSEED 2")
+    if block.flags:
+        out[:count, FLAG_BYTES] |= np.frombuffer(flag_bytes(block.flags), np.uint8)
     return out[:count]
 
 
@@ -121,20 +123,8 @@ def warm_up() -> None:
 
 
 def _quality_header(block: Block) -> bytes:
-    bits = [
-        b'"%s":true' % name
-        for name, words in (
-            (b"MissingData", {"gap", "invalid"}),
-            (b"DigitizerClipping", {"clipped"}),
-            (b"FilterCharging", {"unsettled"}),
-        )
-        if words.intersection(block.flags)
-    ]
-    parts = [b'"Flags":{%s}' % b",".join(bits)] if bits else []
-    parts += (
-        [] if block.timing_quality in (None, UNKNOWN_QUALITY) else [b'"Time":{"Quality":%d}' % block.timing_quality]
-    )
-    return b'{"FDSN":{%s}}' % b",".join(parts) if parts else b""
+    percent = block.timing_quality
+    return b"" if percent is None or percent == UNKNOWN_QUALITY else b'{"FDSN":{"Time":{"Quality":%d}}}' % percent
 
 
 @kernel

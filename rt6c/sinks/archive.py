@@ -16,6 +16,7 @@ from rt6c.core.block import Block
 from rt6c.core.conventions import DAY_NS, NS_PER_S, format_time
 from rt6c.core.errors import Rt6cError
 from rt6c.core.series import Series, join, rows
+from rt6c.core.sigma import with_sigma_columns
 from rt6c.core.times import FOREVER_NS
 from rt6c.miniseed import packer
 from rt6c.miniseed.sds import day_file
@@ -89,6 +90,7 @@ class ArchiveSink(Sink):
         """By station: the latest time that this process has stored."""
         self._skipping: set[str] = set()
         self._keep_days, self._expiry_due_s = config.keep_days, 0.0
+        self._sigma = config.sigma
         self._stations: list[str] = []
         self._unswept: list[str] = []
 
@@ -97,7 +99,7 @@ class ArchiveSink(Sink):
         self._stations = [station.id for station in config.station]
 
     def write(self, blocks: list[Block]) -> None:
-        self._store(self._gatherer.add(blocks))
+        self._store(self._gatherer.add(list(map(with_sigma_columns, blocks)) if self._sigma else blocks))
         if self._keep_days:
             self._expire(self._keep_days)
 

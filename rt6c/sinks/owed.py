@@ -15,6 +15,7 @@ from rt6c.core.block import Block
 from rt6c.core.conventions import DAY_NS, NS_PER_S
 from rt6c.core.series import Series, gather, rows
 from rt6c.miniseed.decoder import Decoder
+from rt6c.miniseed.flag_bits import flags_of
 from rt6c.miniseed.packer import SHARED_RECORDS, channel_id
 from rt6c.miniseed.sds import day_file
 from rt6c.sinks.dayfile import RECORD_BYTES, stated_reach_ns
@@ -22,8 +23,6 @@ from rt6c.sinks.scaling import Scaling
 
 _READ_BYTES = 2**16
 _CUTS = SHARED_RECORDS._replace(at_samples=1024)
-# The data quality byte of a miniSEED 2 header.
-_QUALITY_BYTE, _QUALITY_BITS = 38, {0x02: "clipped", 0x10: "gap", 0x40: "unsettled", 0x80: "clock"}
 
 
 class Span(msgspec.Struct, frozen=True):
@@ -118,6 +117,6 @@ def _records(path: Path, channel: str, day: int, from_ns: int, model: Block) -> 
             while (batch := decoder.take(0, final=True)) is not None:
                 fields = batch.records[["start_ns", "first", "count", "quality", "first_byte"]].tolist()
                 for start_ns, first, count, quality, at in fields:
-                    flags = tuple(word for bit, word in _QUALITY_BITS.items() if chunk[at + _QUALITY_BYTE] & bit)
+                    flags = flags_of(chunk[at : at + RECORD_BYTES])
                     data, percent = batch.samples[first : first + count, None], quality - 1 if quality else None
                     yield replace(model, start_ns=start_ns, flags=flags, data=data, timing_quality=percent)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rt6c.core.block import LOCATION, UNITS, Block, channel_code
+from rt6c.core.block import Block, channel_code, location_code, unit_of
 from rt6c.core.conventions import AZIMUTH_AND_DIP_DEG, NS_PER_S
 from rt6c.core.errors import Rt6cError
 from rt6c.core.series import follows
@@ -20,7 +20,7 @@ _SIGNATURE, _SIGNATURE_AT = "rt6c", 592  # in kuser2
 _MOST_SAMPLES = 2**26  # a file is put together in memory
 
 
-def write_sac(path: Path, blocks: Iterable[Block], location: str = LOCATION) -> list[Path]:
+def write_sac(path: Path, blocks: Iterable[Block], location: str | None = None) -> list[Path]:
     """Files named as `path`, with the channel before the suffix. They replace earlier ones only once all are whole."""
     runs: Counter[str] = Counter()
     names = []
@@ -29,7 +29,8 @@ def write_sac(path: Path, blocks: Iterable[Block], location: str = LOCATION) -> 
             for _, numbered in groupby(_by_run(blocks), itemgetter(0)):
                 first, flagged = _spool(map(itemgetter(1), numbered), Path(scratch))
                 for column in first.columns:
-                    channel = f"{first.station}.{location}.{channel_code(column, first.rate_hz)}"
+                    place = location_code(column) if location is None else location
+                    channel = f"{first.station}.{place}.{channel_code(column, first.rate_hz)}"
                     runs[channel] += 1
                     names.append(f"{path.stem}.{channel}{f'.{runs[channel]}' * (runs[channel] > 1)}{path.suffix}")
                     _write(Path(scratch, names[-1]), channel, column, first, flagged=flagged)
@@ -74,7 +75,7 @@ def _write(path: Path, channel: str, column: str, first: Block, *, flagged: bool
     header |= zip(("nzyear", "nzjday", "nzhour", "nzmin", "nzsec", "nzmsec"), time, strict=True)
     header |= zip(("knetwk", "kstnm", "khole", "kcmpnm"), channel.split("."), strict=True)
     # `idep` stays unknown, since SAC's own quantities are in nanometres.
-    header |= {"kuser0": UNITS[column.rsplit("_", 1)[0]], "kuser1": "flagged" * flagged, "kuser2": _SIGNATURE}
+    header |= {"kuser0": unit_of(column), "kuser1": "flagged" * flagged, "kuser2": _SIGNATURE}
     if angles_deg := AZIMUTH_AND_DIP_DEG.get(channel[-1]):
         header |= {"cmpaz": angles_deg[0], "cmpinc": angles_deg[1] + 90}
     samples = np.fromfile(path.with_name(column), np.float32)

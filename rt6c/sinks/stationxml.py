@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 from obspy import UTCDateTime
 from obspy.core import inventory as fdsn
 
-from rt6c.core.block import COLUMNS, DISPLACEMENT_COLUMNS, LOCATION, channel_code
+from rt6c.core.block import COLUMNS, DISPLACEMENT_COLUMNS, channel_code, location_code
 from rt6c.core.conventions import AZIMUTH_AND_DIP_DEG, NS_PER_S
 from rt6c.core.errors import Rt6cError
+from rt6c.core.sigma import sigma_column, sigma_places
 from rt6c.core.times import FOREVER_NS
 from rt6c.kernels.ring import RATE_TOLERANCE
 from rt6c.sinks.scaling import gain_of
@@ -54,6 +55,7 @@ def write_stationxml(
     rate_hz: float | None = None,
     position: Position | None = None,
     encoding: Encoding = "float64",
+    sigma: bool = False,
 ) -> int:
     """Returns the number of channel epochs. `rate_hz` and `position` fill in what the inventories do not give."""
     inventories = read_inventories(stations)
@@ -77,7 +79,7 @@ def write_stationxml(
     networks: dict[str, list[Any]] = {}
     for station in stations:
         filled = [replace(e, rate_hz=e.rate_hz or rate_hz, position=e.position or position) for e in epochs[station.id]]
-        networks.setdefault(station.id.split(".")[0], []).append(_station(station, filled, encoding))
+        networks.setdefault(station.id.split(".")[0], []).append(_station(station, filled, encoding, sigma))
     listed = [fdsn.Network(code, members) for code, members in networks.items()]
     document = fdsn.Inventory(listed, source="rt6c", module=f"rt6c {version('rt6c')}", module_uri=None)
     with replacing(path) as file:
@@ -128,8 +130,9 @@ def _position(epoch: ChannelEpoch) -> Position | None:
     return Position(epoch.latitude_deg, epoch.longitude_deg, epoch.elevation_m, epoch.depth_m)
 
 
-def _station(config: StationConfig, epochs: Sequence[_Epoch], encoding: Encoding) -> Any:
-    columns = COLUMNS + DISPLACEMENT_COLUMNS if config.correction.displacement else COLUMNS
+def _station(config: StationConfig, epochs: Sequence[_Epoch], encoding: Encoding, sigma: bool) -> Any:
+    columns: tuple[str, ...] = COLUMNS + DISPLACEMENT_COLUMNS if config.correction.displacement else COLUMNS
+    columns += tuple(map(sigma_column, sigma_places(columns))) * sigma
     position = epochs[-1].position
     assert position is not None
     return fdsn.Station(
@@ -146,12 +149,13 @@ def _station(config: StationConfig, epochs: Sequence[_Epoch], encoding: Encoding
 
 def _channel(config: StationConfig, column: str, epoch: _Epoch, encoding: Encoding) -> Any:
     assert epoch.rate_hz is not None and epoch.position is not None
-    quantity, axis = column.split("_")
+    quantity, *sigma, axis = column.split("_")
     units, name = _QUANTITIES[quantity]
+    name += " (standard deviation)" if sigma else ""
     gain = gain_of(column, config.gains) if encoding == "steim2" else 1.0
     return fdsn.Channel(
         channel_code(column, epoch.rate_hz),
-        LOCATION,
+        location_code(column),
         *epoch.position,
         *AZIMUTH_AND_DIP_DEG[axis.upper()],
         sample_rate=epoch.rate_hz,

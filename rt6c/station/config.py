@@ -63,6 +63,7 @@ class ArchiveConfig(Section, frozen=True):
     path: Path
     encoding: Encoding = "float64"
     keep_days: Annotated[int, Meta(ge=1, le=36_500)] | None = None
+    sigma: bool = False
 
 
 class DataLinkConfig(Section, frozen=True):
@@ -125,6 +126,7 @@ class EventsConfig(Section, frozen=True):
     band_hz: tuple[Positive, Positive] | None = None
     quakeml: Path | None = None
     scale: ScaleConfig | None = None
+    motion: bool = False
 
 
 class GainsConfig(Section, frozen=True):

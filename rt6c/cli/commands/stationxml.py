@@ -51,5 +51,6 @@ def command(
     if not chosen:
         raise Rt6cError(f"{config} has no station {station!r}, only {', '.join(each.id for each in stations[:10])}")
     refuse_overwriting(output, [config, *inventory_files(stations)])
-    count = write_stationxml(output, chosen, rate, Position(*position) if position else None, encoding)
+    sigma = bool(settings.archive and settings.archive.sigma)
+    count = write_stationxml(output, chosen, rate, Position(*position) if position else None, encoding, sigma)
     click.echo(f"wrote {count} channels of {len(chosen)} station(s) to {output}, for {encoding} samples")
