@@ -11,7 +11,7 @@ from rt6c.core.block import Block, Sigma, Timing
 from rt6c.core.errors import Rt6cError
 
 VERSION = 1
-Kind: TypeAlias = Literal["data", "status", "event"]
+Kind: TypeAlias = Literal["data", "status", "event", "motion"]
 Int64: TypeAlias = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
 
 

@@ -5,25 +5,32 @@ import os
 import re
 import time
 import weakref
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 import msgspec
+from msgspec.structs import replace
 
 from rt6c.core.block import Block
+from rt6c.core.conventions import NS_PER_S
 from rt6c.core.errors import Rt6cError
+from rt6c.core.series import rows
 from rt6c.wire import messages
+from rt6c.wire.backlog import Backlog
 from rt6c.wire.connection import Connection
+from rt6c.wire.repeats import Repeats
 
 log = logging.getLogger(__name__)
 
+_LATE_S = 5.0
+
 
 class Message(msgspec.Struct, frozen=True):
-    """A heartbeat or an event."""
+    """A heartbeat, an event, or the peaks of shaking that is under way."""
 
     kind: messages.Kind
-    """`"status"` or `"event"`."""
+    """`"status"`, `"event"` or `"motion"`."""
     body: dict[str, Any]
     """The message's JSON object, with the keys that the wire format lists."""
 
@@ -41,9 +48,14 @@ class Subscriber:
         events: Whether `receive` also returns events.
         server_key: The publisher's public key, if it encrypts with CURVE.
         secret_key: The path of your own key file, from `rt6c keygen`.
+        motion: Whether `receive` also returns the peaks of shaking.
+        max_behind_s: If a block has waited longer than this for you, skip to the present. With None nothing is
+            skipped. Only blocks are ever skipped.
+        repeats: Whether to give the rows that a restarted service sends again, which `Block.repeated_rows` counts.
+            With False each time comes once, and `provisional` blocks are left out for those that replace them.
 
     Raises:
-        Rt6cError: If the endpoint, a station's name or a key is malformed.
+        Rt6cError: If the endpoint, a station's name, a key or `max_behind_s` is malformed.
     """
 
     def __init__(
@@ -56,14 +68,26 @@ class Subscriber:
         events: bool = False,
         server_key: str | None = None,
         secret_key: str | os.PathLike[str] | None = None,
+        motion: bool = False,
+        max_behind_s: float | None = None,
+        repeats: bool = True,
     ) -> None:
+        if max_behind_s is not None and not max_behind_s > 0:
+            raise Rt6cError(f"max_behind_s is {max_behind_s}: give a time above 0, or None to skip nothing")
+        self.behind_s = 0.0
+        """How long the latest block waited for you. Over 5 s, a warning is logged."""
+        self.skipped: Counter[str] = Counter()
+        """Blocks that `max_behind_s` left out, by station."""
         self.lost: Counter[str] = Counter()
         """Data messages that `seq` shows to be missing, by station."""
         self.damaged = 0
         """Messages that could not be decoded and were skipped."""
         self._timeout_s = timeout_s
         self._next_seq: dict[str, int] = {}
-        kinds: dict[messages.Kind, bool] = {"data": True, "status": status, "event": events}
+        self._backlog, self._max_behind_s, self._skip_until_ns, self._warn_at_s = Backlog(), max_behind_s, 0, _LATE_S
+        self._repeats: dict[str, Repeats] = defaultdict(Repeats)
+        self._gives_repeats = repeats
+        kinds: dict[messages.Kind, bool] = {"data": True, "status": status, "event": events, "motion": motion}
         topics = [messages.topic(kind, name) for name in _names(stations) for kind, wanted in kinds.items() if wanted]
         self._connection = Connection(endpoint, topics, server_key, secret_key)
         # Its sockets must close in order, even if the subscriber is simply forgotten.
@@ -77,15 +101,18 @@ class Subscriber:
             timeout_s: How long to wait. With None there is no limit.
 
         Returns:
-            A `Block` of samples, a `Message` for a heartbeat or an event, or None if the time ran out.
+            A `Block` of samples, a `Message` of any other kind, or None if the time ran out.
 
         Raises:
             Rt6cError: If the publisher refuses this subscriber's key.
         """
         deadline = None if timeout_s is None else time.monotonic() + timeout_s
-        while self._connection.wait(deadline):
+        while self._wait(deadline):
             try:
-                return self._decode(self._connection.socket.recv_multipart())
+                message = self._decode(self._connection.socket.recv_multipart())
+                if (wanted := self._sift(message) if isinstance(message, Block) else message) is not None:
+                    return wanted
+                continue  # even a poll gets to the end of what is passed over
             except Rt6cError as error:
                 self.damaged += 1
                 if self.damaged.bit_count() == 1:
@@ -99,7 +126,7 @@ class Subscriber:
         self._close()
 
     def __iter__(self) -> Iterator[Block]:
-        """The blocks as they arrive. Heartbeats and events are passed over."""
+        """The blocks as they arrive. Other messages are passed over."""
         since = time.monotonic()
         while True:
             left_s = None if self._timeout_s is None else self._timeout_s - (time.monotonic() - since)
@@ -116,13 +143,52 @@ class Subscriber:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _wait(self, deadline_s: float | None) -> bool:
+        if self._connection.wait(0):
+            return True
+        ready = self._connection.wait(deadline_s)
+        self._backlog.note_empty()
+        return ready
+
+    def _sift(self, block: Block) -> Block | None:
+        """The block as the program wants it, if it does."""
+        if not self._gives_repeats and "provisional" in block.flags:
+            return None
+        repeated = self._repeats[block.station].leading_rows(block)
+        if block.timing and block.timing.publish_ns and self._is_too_late(block.timing.publish_ns):
+            self.skipped[block.station] += 1
+            return None
+        if not repeated:
+            return block
+        if self._gives_repeats:
+            return replace(block, repeated_rows=repeated)
+        return rows(block, repeated, len(block.data)) if repeated < len(block.data) else None
+
+    def _is_too_late(self, publish_ns: int) -> bool:
+        wait_ns, now_ns = self._backlog.wait_ns(publish_ns), time.monotonic_ns()
+        self.behind_s = wait_ns / NS_PER_S
+        if now_ns - wait_ns < self._skip_until_ns:
+            return True
+        if self._max_behind_s is not None and self.behind_s > self._max_behind_s:
+            log.warning("%.1f s behind the publisher: skipping to the present", self.behind_s)
+            self._skip_until_ns = now_ns
+            return True
+        if self.behind_s > self._warn_at_s:
+            log.warning("%.1f s behind the publisher: read faster, or set max_behind_s to skip", self.behind_s)
+            self._warn_at_s = 2 * self.behind_s
+        elif self.behind_s < _LATE_S / 2:
+            self._warn_at_s = _LATE_S
+        return False
+
     def _decode(self, frames: list[bytes]) -> Block | Message:
         if not frames[0].startswith(messages.topic("data")):
             try:
                 body = msgspec.json.decode(frames[1], type=dict[str, Any])
             except (msgspec.DecodeError, ValueError, IndexError, RecursionError) as error:
                 raise Rt6cError(f"the message's body is damaged: {error}") from error
-            return Message("status" if frames[0].startswith(messages.topic("status")) else "event", body)
+            return Message(
+                next(kind for kind in get_args(messages.Kind) if frames[0].startswith(messages.topic(kind))), body
+            )
         block = messages.decode_block(frames)
         # A `seq` that falls is a service that started again, not a loss.
         if (missing := block.seq - self._next_seq.get(block.station, block.seq)) > 0:

@@ -43,7 +43,7 @@ def command(
 
     ages = AgeKeeper()
     subscriber = Subscriber(
-        endpoint, stations or None, status=True, events=True, server_key=server_key, secret_key=secret_key
+        endpoint, stations or None, status=True, events=True, motion=True, server_key=server_key, secret_key=secret_key
     )
     with subscriber, suppress(KeyboardInterrupt):
         if (message := subscriber.receive(_SILENCE_S)) is None:
@@ -89,8 +89,8 @@ def _block_line(block: Block, now_ns: int, added: AddedAge | None) -> str:
 
 def _message_line(message: Message) -> str:
     body = message.body
-    if message.kind == "event":
-        return f"{body.get('station')} event {json.dumps(body)}"
+    if message.kind != "status":
+        return f"{body.get('station')} {message.kind} {json.dumps(body)}"
     counts = ", ".join(f"{body.get(key)} {key}" for key in ("gaps", "drops", "restarts", "reconnects"))
     warnings = body.get("warnings")
     notes = [note for note in (body.get("error"), *(warnings if isinstance(warnings, list) else [warnings])) if note]
