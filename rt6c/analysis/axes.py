@@ -76,8 +76,12 @@ def _axes(rows: list[Floats], names: tuple[str, str, str]) -> Axes:
 
 
 def turned(blocks: Iterable[Block], axes: Axes) -> Iterator[Block]:
-    """Blocks with every vector on these axes."""
+    """Blocks with every vector on these axes. The errors of east, north and up are taken as independent."""
     for block in blocks:
         columns = tuple(column[:-1] + axes.names[i % 3] for i, column in enumerate(block.columns))
         data = axes.from_enu(block.data.reshape(-1, 3)).reshape(block.data.shape)
-        yield replace(block, columns=columns, data=data)
+        sigma, windows = block.sigma, block.sigma_windows
+        if sigma and sigma.disp_m and windows is not None:
+            windows = np.hstack([windows[:, :2], np.sqrt(windows[:, 2:] ** 2 @ axes.matrix.T**2)])
+            sigma = replace(sigma, disp_m=tuple(windows[-1, 2:].tolist()))
+        yield replace(block, columns=columns, data=data, sigma=sigma, sigma_windows=windows)

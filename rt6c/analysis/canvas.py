@@ -20,7 +20,9 @@ DPI = 130
 def new_figure(height_in: float, title: str = "") -> Figure:
     figure = Figure(figsize=(11, height_in), layout="constrained")
     if title:
-        figure.suptitle(title, x=0.01, ha="left", fontsize=12, fontweight="bold", parse_math=False)
+        figure.suptitle(
+            title, x=0.01, ha="left", fontsize=10 if "\n" in title else 12, fontweight="bold", parse_math=False
+        )
     return figure
 
 

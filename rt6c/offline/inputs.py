@@ -1,6 +1,6 @@
 """A configuration and the files that a command was given, opened together."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from rt6c.core.block import Block
@@ -25,9 +25,35 @@ def open_recording(
     settings, window_ns = load_config(config), parse_window(*window)
     refuse_overwriting(output, [config, *inventory_files(settings.station)])
     recording = Recording.from_files(settings.station, files, window_ns, output)
-    if output is not None and holds_raw_data(output):
-        raise Rt6cError(f"the output {output} holds a recording that is not rt6c's, and is kept: give -o another name")
+    if output is not None:
+        refuse_replacing_data(output)
     return settings, recording, resolve_stations(settings, recording.headers)
+
+
+def refuse_replacing_data(output: Path, option: str = "-o") -> None:
+    if holds_raw_data(output):
+        raise Rt6cError(
+            f"the output {output} holds a recording that is not rt6c's, and is kept: give {option} another name"
+        )
+
+
+def check_extras(extras: Mapping[str, Path | None], settings: Config, inputs: Sequence[Path], output: Path) -> None:
+    """Before the work is done: that these further outputs, by their options, will replace nothing but their like."""
+    for option, path in extras.items():
+        if path is not None:
+            if path.resolve() == output.resolve():
+                raise Rt6cError(f"{option} and -o both name {path}: give each a file of its own")
+            if not (path.parent.is_dir() or path.parent.resolve() == output.resolve()):
+                raise Rt6cError(f"cannot write {path}: there is no folder {path.parent}")
+            refuse_overwriting(path, [*inputs, *inventory_files(settings.station)])
+            refuse_replacing_data(path, option)
+
+
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise Rt6cError(f"cannot make the folder {path}: {error.strerror}") from error
 
 
 def open_station(

@@ -32,12 +32,12 @@ def format_of(path: Path) -> str:
     return suffix[1:] if suffix in (".sac", ".csv") else "mseed"
 
 
-def write_output(path: Path, stations: Sequence[Iterable[Block]], *, displacement: bool) -> str:
-    """Returns where it went, in words. `displacement` says whether any station has it."""
+def write_output(path: Path, stations: Sequence[Iterable[Block]], *, displacement: bool, sigma: bool) -> str:
+    """Returns where it went, in words. The options say whether any station has those columns."""
     if (kind := format_of(path)) == "sac":
         return f"{len(write_sac(path, chain(*stations)))} files {path.with_suffix(f'.*{path.suffix}')}"
     if kind == "csv":
-        write_csv(path, chain(*stations), displacement=displacement)
+        write_csv(path, chain(*stations), displacement=displacement, sigma=sigma)
     else:
         write_file(path, *stations)
     return str(path)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from rt6c.core.conventions import NS_PER_S, Floats, format_time
 from rt6c.core.errors import Rt6cError
+from rt6c.core.limits import RECORD_BREAK_NS
 from rt6c.core.records import Batch
 from rt6c.core.times import ALL_TIME
 from rt6c.sources.archives import find_files
@@ -33,8 +34,11 @@ class Recording:
         stations: Sequence[StationConfig],
         index: Callable[[list[str]], list[Input]],
         window_ns: tuple[int, int] = ALL_TIME,
+        *,
+        of_files: bool = False,
     ) -> None:
         """Raises unless every station with any data has all six channels."""
+        self._of_files = of_files
         self._channels = sorted({channel for station in stations for channel in station.channels})
         self._inputs, self._window_ns = index(self._channels), window_ns
         for number, source in enumerate(self._inputs):
@@ -64,7 +68,7 @@ class Recording:
         def index(channels: list[str]) -> list[Input]:
             return index_files(find_files(map(Path, paths), channels, window_ns, output), channels, stations)
 
-        return cls(stations, index, window_ns)
+        return cls(stations, index, window_ns, of_files=True)
 
     @classmethod
     def from_stream(cls, stations: Sequence[StationConfig], stream: Stream) -> Recording:
@@ -74,9 +78,16 @@ class Recording:
         """What the station's `samples_read` will come to."""
         return int(self._chunks_of(station)["samples"].sum())
 
-    def batches(self, station: StationConfig) -> Iterator[Batch]:
-        """The station's records, for rings 0 to 5."""
+    def triggered_records(self, station: StationConfig) -> list[Iterator[Batch]]:
+        """The batches of each, for rings 0 to 5. A long break between files ends one; within a file it is a gap."""
         chunks = self._chunks_of(station)
+        reach_ns = np.full(len(self._inputs), ALL_TIME[0])
+        np.maximum.at(reach_ns, chunks["input"], chunks["end_ns"])
+        breaks_ns = chunks["start_ns"][1:] - np.maximum.accumulate(reach_ns[chunks["input"]])[:-1]
+        starts = np.flatnonzero((breaks_ns > RECORD_BREAK_NS) & self._of_files) + 1
+        return [self._batches(station, part) for part in np.split(chunks, starts)]
+
+    def _batches(self, station: StationConfig, chunks: NDArray[np.void]) -> Iterator[Batch]:
         readers = [
             self._screened(chunks[chunks["channel"] == self._channels.index(channel)], self.units[station.id][channel])
             for channel in station.channels

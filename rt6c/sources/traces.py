@@ -29,12 +29,16 @@ _STEP = re.compile(r"ObsPy [^:]*: (\w+)\((.*)\)", re.DOTALL)
 _CHANGES_OF_MEANING = {"simulate", "integrate", "differentiate", "normalize", "rotate"}
 
 
-def series_of(traces: Iterable[Any]) -> Iterator[Series]:
+def series_of(traces: Iterable[Any], *, with_headers: bool = True) -> Iterator[Series]:
     """One for each stretch of a trace that is not masked."""
     for trace in traces:
         for part in trace.copy().split() if np.ma.isMaskedArray(trace.data) else [trace]:
             if part.data.dtype.kind in "iuf":
-                yield _series(part.stats, part.data)
+                yield _series(part.stats, part.data, with_header=with_headers)
+
+
+def channel_of(stats: Any) -> str:
+    return normalize_channel(f"{stats.network}.{stats.station}.{stats.location}.{stats.channel}")
 
 
 def read_with_obspy(blob: Blob) -> list[Series] | None:
@@ -69,12 +73,14 @@ def _read_path(name: str, path: Path, barred: set[str]) -> list[Series] | None:
             raise Rt6cError(f"{name} is not a sound {entry.name if entry else ''} file: {error}") from error
 
 
-def _series(stats: Any, data: Any) -> Series:
-    channel = normalize_channel(f"{stats.network}.{stats.station}.{stats.location}.{stats.channel}")
+def _series(stats: Any, data: Any, *, with_header: bool) -> Series:
+    channel = channel_of(stats)
     sac, rate_hz = stats.get("sac", {}), float(stats.sampling_rate)
     # ObsPy has rounded a SAC file's interval to a microsecond, which makes 128 Hz into 128.008.
     if sac.get("delta", 0) > 0 and abs(stats.delta - float(sac["delta"])) < 6e-7:
         rate_hz = rate_of(float(sac["delta"]))
+    if not with_header:
+        return Series.of(channel, stats.starttime.ns, rate_hz, data)
     header = _with_history(header_of(sac), stats.get("processing", ()))
     # SAC's own `scale` holds a factor, a divisor or nothing, as each program likes.
     if not (sac or header.removed):

@@ -125,7 +125,8 @@ def test_channels_with_no_common_time_are_refused(correct, tmp_path):
 
 def test_a_disk_that_fills_midway_leaves_the_old_output_and_no_litter(whole, tmp_path):
     (tmp_path / "out.mseed").write_text("precious")
-    limited = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2**22,) * 2); import rt6c.__main__"
+    limited = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2**22,) * 2)\n"
+    limited += "from rt6c.__main__ import main; main()"
     arguments = ["correct", write_config(tmp_path / "c.toml", table()), whole, "-o", tmp_path / "out.mseed"]
     result = subprocess.run([sys.executable, "-c", limited, *arguments], capture_output=True, text=True, timeout=150)
     assert (result.returncode, result.stderr) == (2, f"Error: cannot write {tmp_path}/out.mseed: File too large\n")

@@ -145,6 +145,11 @@ def test_it_shows_what_the_correction_did_and_an_event_within_the_screen_s_width
         "backazimuth_deg": {"love": 190.0, "rayleigh": 226.6, "covariance": 230.0},
         "reliable": True,
         "peak": {"acc_e": 0.1, "acc_n": 0.25, "acc_z": 0.2},
+        "peak_band_hz": [1.0, 20.0],
+        "pga_m_s2": [0.8, 0.5, 0.3],
+        "pgv_m_s": [0.02, 0.04, 0.01],
+        "pgd_m": [0.31, 0.2, 0.01],
+        "psa_m_s2": {"0.3": None, "1.0": [1.0, 2.5, 0.5], "3.0": [0.1, 0.2, 0.3]},
         "offset_m": [0.3, -0.2, 0.0],
         "offset_sigma_m": [0.004, 0.005, 0.001],
         "tilt_rad": [1e-3, -5e-4],
@@ -170,10 +175,11 @@ def test_it_shows_what_the_correction_did_and_an_event_within_the_screen_s_width
         shows(page, "section:not([hidden]) h3 span", "m/s²", "mm/s²", "µm", "µrad", "mrad/s")
         sink.put_event("XX.A", event)
         shows(page, "#events td:nth-child(2)", "227° SW", "227° SW, unreliable")
+        peaks = "800 mm/s², 40 mm/s, 310 mm", "–, 2.5 m/s², 300 mm/s²", "250 mm/s² in 1–20 Hz"
         assert [" ".join(text.split()) for text in texts(page, "#events td")] == [
-            *("2023-11-14 22:13:40", "227° SW", "250 mm/s²", "300 ± 4, −200 ± 5, 0 ± 1 mm"),
+            *("2023-11-14 22:13:40", "227° SW", *peaks, "300 ± 4, −200 ± 5, 0 ± 1 mm"),
             *("1 ± 0.02, −0.5 ± 0.02 mrad", "–"),
-            *("2023-11-14 22:13:40", "227° SW, unreliable", "250 mm/s²", "–", "–", "gap, incomplete"),
+            *("2023-11-14 22:13:40", "227° SW, unreliable", *peaks, "–", "–", "gap, incomplete"),
         ]
         edges = "return [...document.querySelectorAll('td, li, canvas')].map((e) => e.getBoundingClientRect().right)"
         assert max(page.execute_script(edges)) <= width

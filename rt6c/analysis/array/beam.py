@@ -16,6 +16,7 @@ from scipy.spatial.distance import pdist, squareform
 
 from rt6c.analysis.array.layout import aperture_m, as_positions
 from rt6c.analysis.signals import Band, as_vectors, usable_band
+from rt6c.analysis.streams import Take, takes_stream
 from rt6c.core.conventions import Floats
 from rt6c.core.errors import Rt6cError
 
@@ -45,13 +46,15 @@ class BeamMap(NamedTuple):
     """Relative power, by the east and then the north part of the slowness that points at the source."""
 
 
+@takes_stream(vertical=Take("acc", "Z", by_station=True, any_code=True))
 def beamform(
     vertical: ArrayLike, positions_m: ArrayLike, rate_hz: float, band_hz: Band, max_slowness_s_km: float | None = None
 ) -> Beam:
     """The backazimuth and slowness of the strongest plane wave that crosses an array, over all the samples given.
 
     Args:
-        vertical: Of shape (samples, stations), in one unit and at the same times.
+        vertical: Of shape (samples, stations), in one unit and at the same times. A `Stream` gives each station's
+            vertical acceleration, in its own order, and the rate.
         positions_m: Of shape (stations, 2 or 3): east and north from any origin. Heights are not used.
         rate_hz: The sampling rate.
         band_hz: The low and the high corner.

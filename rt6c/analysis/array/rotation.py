@@ -7,18 +7,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rt6c.analysis.array.layout import aperture_band, aperture_m, as_positions
+from rt6c.analysis.streams import Take, takes_stream
 from rt6c.core.conventions import Floats
 from rt6c.core.errors import Rt6cError
 
 _POISSON_SOLID = math.sqrt(3)
 
 
+@takes_stream(velocity_m_s=Take("vel", by_station=True))
 def derive_rotation(velocity_m_s: ArrayLike, positions_m: ArrayLike, vp_over_vs: float = _POISSON_SOLID) -> Floats:
     """The rotation rate at the centre of an array, as ObsPy's `array_rotation_strain` gives it.
 
     Args:
         velocity_m_s: Ground velocity, of shape (samples, stations, 3): east, north, up. It should be limited to the
-            band that `aperture_band` gives. Displacement gives the angle instead.
+            band that `aperture_band` gives. Displacement gives the angle instead. A `Stream` gives each station's
+            velocity, in its own order.
         positions_m: Of shape (stations, 3), east, north and up from any origin; or (stations, 2) on level ground.
         vp_over_vs: The ratio of the P to the S velocity. It matters only where the stations' heights differ.
 

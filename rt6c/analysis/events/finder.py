@@ -20,10 +20,12 @@ from rt6c.analysis.events.measure import (
 from rt6c.analysis.events.permanent import permanent_change
 from rt6c.analysis.events.scan import Motion, measure_waves
 from rt6c.analysis.events.trigger import Span, Trigger, TriggerState
+from rt6c.analysis.ground_motion import Meter
 from rt6c.analysis.signals import Band
 from rt6c.core.block import COLUMNS, Block
 from rt6c.core.masks import true_spans
 from rt6c.core.series import Cuts, follows, gather, rows
+from rt6c.offline.streams import blocks_of, is_stream
 
 # The noise window, and time before it for the filters to settle.
 _LEAD_S = SNR_WINDOW_S + SNR_MARGIN_S + 3.0
@@ -39,7 +41,8 @@ def find_events(
     """The events in corrected blocks, each as soon as it has ended.
 
     Args:
-        blocks: Of any stations, each in order of time. A `Subscriber` will do.
+        blocks: Of any stations, each in order of time. A `Subscriber` will do, and so will the `Stream` that
+            `rt6c.correct` or `rt6c.read` returns.
         band_hz: The low and the high corner for backazimuth and velocity. None chooses an octave for each event.
         distance_km: A hypocentral distance, which adds a magnitude.
         scale: For that magnitude. The default is that of Piñon Flat.
@@ -49,7 +52,7 @@ def find_events(
     """
     settings = Settings(band_hz, distance_km, scale)
     finders: dict[str, EventFinder] = {}
-    for block in blocks:
+    for block in blocks_of(blocks) if is_stream(blocks) else blocks:
         if block.station not in finders:
             finders[block.station] = EventFinder(settings)
         yield from finders[block.station].feed([block])
@@ -76,6 +79,9 @@ class SeriesState(Struct):
     history: HistoryState
     start: Rows | None = None
     """The start of a distant event, in full, once the history has moved on."""
+    meter: Meter | None = None
+    metered: int = 0
+    """The peaks of the open event, up to this sample."""
 
 
 class EventFinder:
@@ -129,13 +135,15 @@ class _Series:
         events = [self.measure(span, span.stop) for span in self._trigger.feed(history.add(blocks))]
         onset = full_onset = self._trigger.earliest_onset
         if span := state.trigger.open:
+            # Another event may yet claim the latest samples.
+            self._meter(span, self._trigger.earliest_onset)
             onset = min(onset, span.first)
             if state.start is None and (stop := self._full_stop(span, state.trigger.count)) < state.trigger.count:
                 first = max(0, span.first - self._lead)
                 state.start = Rows(first, first)
                 state.start.add(state.history.full.take(first, stop))
             full_onset = full_onset if state.start else onset
-        history.forget(full_onset - self._lead, onset - self._thinned_lead)
+        history.forget(self._trigger.earliest_onset, full_onset - self._lead, onset - self._thinned_lead)
         return events
 
     def measure(self, span: Span, stop: int) -> Event:
@@ -146,18 +154,32 @@ class _Series:
         thinned, onset = history.thinned(far_first, stop), len(history.thinned(far_first, span.first))
         slow = Motion(thinned[:, :6], self._rate_hz / step, onset)
         helps = step > 1 and (settings.band_hz is None or self._full_stop(span, stop) < stop)
+        meter, self.state.meter = self._meter(span, stop), None
         return Event(
             **asdict(measure_waves(full if step > 1 else slow, settings.band_hz, slow if helps else None)),
             **measure_peaks(full, settings),
             **permanent_change(thinned, slow.rate_hz, onset, offsets=settings.offsets)._asdict(),
+            **meter.readings(),
             station=self.state.history.station,
             start_ns=history.time_ns(span.first),
             end_ns=history.time_ns(stop - 1) + round(1e9 / self._rate_hz),
             flags=history.flags(first, stop),
+            rate_hz=self._rate_hz,
             coincidence=span.channels,
             complete=stop == span.stop,
             snr=signal_to_noise(full, settings.band_hz),
         )
+
+    def _meter(self, span: Span, stop: int) -> Meter:
+        """The event's meter, brought up to a sample."""
+        state, full, moved = self.state, self.state.history.full, self.state.history.moved
+        if state.meter is None:
+            state.meter, state.metered = Meter(), max(span.first, full.first)
+        if (first := state.metered) < stop:
+            known = moved.first <= first and stop <= moved.stop and not state.meter.integrated
+            state.meter.feed(full.take(first, stop), moved.take(first, stop) if known else None, self._rate_hz)
+            state.metered = stop
+        return state.meter
 
     def _full_stop(self, span: Span, stop: int) -> int:
         """Where the samples end that are kept in full."""

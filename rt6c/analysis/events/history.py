@@ -13,6 +13,7 @@ from scipy.signal import butter, sosfilt
 
 from rt6c.core.block import COLUMNS, Block
 from rt6c.core.conventions import NS_PER_S, Floats
+from rt6c.core.sigma import sigmas_at
 
 Singles: TypeAlias = NDArray[np.float32]
 
@@ -46,7 +47,10 @@ class Rows(Struct):
             self.stop += len(values)
 
     def take(self, first: int, stop: int) -> Floats:
-        return np.concatenate(self.parts)[first - self.first : stop - self.first].astype(np.float64)
+        count, start = 1, self.stop - len(self.parts[-1])
+        while start > first and count < len(self.parts):
+            count, start = count + 1, start - len(self.parts[-count - 1])
+        return np.concatenate(self.parts[-count:])[first - start : stop - start].astype(np.float64)
 
     def consolidate(self) -> None:
         if len(self.parts) > 1:
@@ -68,6 +72,8 @@ class HistoryState(Struct):
     marks: list[Mark] = []
     low_pass: Floats = field(default_factory=lambda: np.zeros((4, 2, 6)))
     offset: Floats = field(default_factory=lambda: np.zeros(6))
+    moved: Rows = field(default_factory=Rows)
+    """Velocity and displacement, if the blocks have them, for as long as the peaks may need them."""
 
 
 def thinning(rate_hz: float) -> int:
@@ -97,11 +103,14 @@ class History:
         thinned[:, :6], thinned[:, ANGLE] = (passed if self.step > 1 else motion)[kept], data[kept, 6:9]
         if len(state.columns) > len(COLUMNS):
             thinned[:, DISPLACEMENT] = data[kept, 12:15]
+            if state.moved.stop != sample:  # an older checkpoint has none
+                state.moved = Rows(sample, sample)
+            state.moved.add(data[:, 9:15])
         first = 0
         for block in blocks:
             self._mark(sample + first, block)
             within = slice(*np.searchsorted(kept, (first, first + len(block.data))))
-            thinned[within, TILT_SIGMA:] = _sigmas(block, kept[within] - first)
+            thinned[within, TILT_SIGMA:] = sigmas_at(block, kept[within] - first)
             first += len(block.data)
         state.full.add(motion)
         state.thinned.add(thinned)
@@ -121,8 +130,9 @@ class History:
         """The thinned rows that lie between two samples."""
         return self.state.thinned.take(-(-first // self.step), -(-stop // self.step))
 
-    def forget(self, full_before: int, thinned_before: int) -> None:
+    def forget(self, moved_before: int, full_before: int, thinned_before: int) -> None:
         state = self.state
+        state.moved.forget_before(moved_before)
         state.full.forget_before(full_before)
         state.thinned.forget_before(thinned_before // self.step)
         while len(state.marks) > 1 and state.marks[1].sample <= thinned_before:
@@ -132,12 +142,3 @@ class History:
         marks = self.state.marks
         if not marks or block.flags != marks[-1].flags or abs(block.start_ns - self.time_ns(sample)) > _STRAY_NS:
             marks.append(Mark(sample, block.start_ns, block.flags))
-
-
-def _sigmas(block: Block, rows: NDArray[np.intp]) -> Floats:
-    """A block that came over the wire knows only the uncertainty of its last row."""
-    if (windows := block.sigma_windows) is not None:
-        return windows[np.searchsorted(windows[:, 0], rows, side="right"), 1:]
-    if block.sigma is None:
-        return np.full(4, np.nan)
-    return np.array([block.sigma.tilt_rad, *(block.sigma.disp_m or (np.nan,) * 3)])

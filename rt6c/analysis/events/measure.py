@@ -67,14 +67,28 @@ class Measurement(Waves, frozen=True, kw_only=True):
     flags: tuple[str, ...]
     peak_band_hz: Band
     peak: dict[str, float]
-    """By column, in SI units."""
+    """By column, in SI units, after a band-pass of `peak_band_hz`. It is not the PGA, and may be far less."""
     magnitude: Magnitude | None
+    pga_m_s2: Three | None = None
+    """Peak ground acceleration, unfiltered: east, north, up."""
+    pgv_m_s: Three | None = None
+    """Peak ground velocity."""
+    pgd_m: Three | None = None
+    """Peak ground displacement, from where the ground was at the start."""
+    peak_rate_rad_s: Three | None = None
+    """Peak rotation rate, unfiltered."""
+    psa_m_s2: dict[str, Three | None] | None = None
+    """5%-damped pseudo-spectral acceleration, by period: `"0.3"`, `"1.0"` and `"3.0"`. None for slow data."""
+    highpass_hz: float | None = None
+    """Without displacement in the data, the corner at which acceleration was integrated for PGV and PGD."""
 
 
 class Event(Measurement, frozen=True, kw_only=True):
     """One triggered event, which starts at its onset. This is also the body of an `event/` message."""
 
     v: int = 1
+    rate_hz: float = 0.0
+    """Of the samples."""
     coincidence: int
     """The most channels that were triggered at once."""
     complete: bool

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,8 @@ import msgspec
 
 from rt6c.analysis.events.magnitude import COMPONENTS
 from rt6c.analysis.events.measure import Event
-from rt6c.core.block import LOCATION
+from rt6c.analysis.signals import Three
+from rt6c.core.block import LOCATION, channel_code
 from rt6c.system.atomic import replacing
 
 if TYPE_CHECKING:
@@ -26,7 +27,8 @@ def to_catalog(events: Iterable[Event]) -> Catalog:
     """Events as an ObsPy `Catalog`, whose `write(path, "QUAKEML")` saves them.
 
     One station locates nothing, so there is no origin. Each event has a pick at its onset, with the backazimuth if that
-    is reliable, the six peaks as amplitudes, any magnitudes, and all of its fields as JSON in a comment.
+    is reliable, the band-passed peaks, PGA, PGV, PGD and spectral accelerations as amplitudes, any magnitudes, and all
+    of its fields as JSON in a comment.
 
     Args:
         events: From `find_events`. The same station and onset always give the same identifiers.
@@ -64,6 +66,9 @@ def _event(event: Event) -> Any:
         pick.backazimuth_errors.uncertainty = event.backazimuth_spread_deg["rayleigh"]
         if velocity_m_s := event.phase_velocity_m_s["rayleigh"]:
             pick.horizontal_slowness = math.radians(_EARTH_RADIUS_M) / velocity_m_s  # in s per degree
+    window = quakeml.TimeWindow(0.0, (event.end_ns - event.start_ns) / 1e9, onset)
+    measured = {"pick_id": pick.resource_id, "time_window": window, **automatic}
+    band = f"{_ROOT}/band-pass/{event.peak_band_hz[0]:g}-{event.peak_band_hz[1]:g}Hz"
     amplitudes = [
         quakeml.Amplitude(
             resource_id=f"{name}/{column}",
@@ -71,11 +76,27 @@ def _event(event: Event) -> Any:
             type=column,
             unit="m/(s*s)" if column.startswith("acc") else "other",
             snr=event.snr[column],
-            pick_id=pick.resource_id,
-            time_window=quakeml.TimeWindow(0.0, (event.end_ns - event.start_ns) / 1e9, onset),
-            **here,
+            filter_id=band,
+            waveform_id=here["waveform_id"],
+            **measured,
         )
         for column, peak in event.peak.items()
+    ]
+    amplitudes += [
+        quakeml.Amplitude(
+            resource_id=f"{name}/{kind}/{axis}",
+            generic_amplitude=peak,
+            type=kind,
+            unit=unit,
+            period=period_s,
+            filter_id=f"{_ROOT}/high-pass/{event.highpass_hz:g}Hz" if event.highpass_hz and "s*s" not in unit else None,
+            waveform_id=quakeml.WaveformStreamID(
+                network, station, LOCATION, channel_code(f"{quantity}_{axis}", event.rate_hz)
+            ),
+            **measured,
+        )
+        for kind, quantity, unit, period_s, peaks in _ground_motion(event)
+        for axis, peak in zip("enz", peaks or (), strict=False)
     ]
     magnitudes = [
         quakeml.Magnitude(
@@ -88,3 +109,12 @@ def _event(event: Event) -> Any:
     return quakeml.Event(
         resource_id=name, picks=[pick], amplitudes=amplitudes, magnitudes=magnitudes, comments=[fields]
     )
+
+
+def _ground_motion(event: Event) -> Iterator[tuple[str, str, str, float | None, Three | None]]:
+    """QuakeML's type, the quantity of its channel, its unit and period, and the three peaks."""
+    yield "PGA", "acc", "m/(s*s)", None, event.pga_m_s2
+    yield "PGV", "vel", "m/s", None, event.pgv_m_s
+    yield "PGD", "disp", "m", None, event.pgd_m
+    for period, peaks in (event.psa_m_s2 or {}).items():
+        yield f"PSA{period.replace('.', '')}", "acc", "m/(s*s)", float(period), peaks

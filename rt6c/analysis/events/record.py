@@ -8,6 +8,7 @@ from msgspec.structs import asdict
 from rt6c.analysis.events.finder import EventFinder, sound_parts
 from rt6c.analysis.events.measure import Event, Measurement, Settings, measure_peaks
 from rt6c.analysis.events.scan import Motion, measure_waves
+from rt6c.analysis.ground_motion import Meter
 from rt6c.analysis.signals import MAX_SAMPLES, band_pass, usable_band
 from rt6c.core.block import Block
 from rt6c.core.errors import Rt6cError
@@ -37,9 +38,11 @@ def analyze_record(blocks: Iterable[Block], settings: Settings) -> tuple[RecordA
     if strongest is None:
         raise Rt6cError(_NO_DATA)
     motion = Motion(strongest.data[:, :6], strongest.rate_hz)
+    (meter := Meter()).add(strongest)
     analysis = RecordAnalysis(
         **asdict(measure_waves(motion, settings.band_hz)),
         **measure_peaks(motion, settings),
+        **meter.readings(),
         station=strongest.station,
         start_ns=strongest.start_ns,
         end_ns=strongest.end_ns,

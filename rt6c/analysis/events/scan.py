@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from rt6c.analysis.events.history import SLOW_TOP, thinning
 from rt6c.analysis.events.waves import METHODS, Method, Wavefield, Waves
 from rt6c.analysis.signals import Band, check_rate, low_pass, six_components, usable_band
+from rt6c.analysis.streams import Take, takes_stream
 from rt6c.core.conventions import Floats
 
 _LOWEST_HZ, _HIGHEST_HZ = 2.0**-7, 23.0
@@ -25,13 +26,15 @@ class Motion(NamedTuple):
     first: int = 0
 
 
+@takes_stream(optional="band_hz", rotation_rad_s=Take("rate"), acceleration_m_s2=Take("acc"))
 def estimate_waves(
     rotation_rad_s: ArrayLike, acceleration_m_s2: ArrayLike, rate_hz: float, band_hz: Band | None
 ) -> Waves:
     """Backazimuth by three methods, and phase velocity (Brotzer et al., 2025).
 
     Args:
-        rotation_rad_s: Rotation rate, of shape (samples, 3): east, north, up.
+        rotation_rad_s: Rotation rate, of shape (samples, 3): east, north, up. A `Stream` stands for the first
+            three arguments.
         acceleration_m_s2: Acceleration at the same times, of the same shape.
         rate_hz: The sampling rate.
         band_hz: The low and the high corner. None scans the octaves, takes the one in which Rayleigh waves are

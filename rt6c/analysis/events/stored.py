@@ -1,22 +1,32 @@
-"""A finder's state as bytes, for a checkpoint."""
+"""The state of a search for events as bytes, for a checkpoint."""
 
 import io
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 import numpy as np
 
 from rt6c.analysis.events.finder import SeriesState
 
+State = TypeVar("State", bound=msgspec.Struct)
+
 
 def encode_state(state: SeriesState) -> bytes:
-    for rows in (state.history.full, state.history.thinned):
+    for rows in (state.history.full, state.history.thinned, state.history.moved):
         rows.consolidate()
-    return msgspec.msgpack.encode(state, enc_hook=_array_bytes)
+    return encode_struct(state)
 
 
 def decode_state(content: bytes) -> SeriesState:
-    return msgspec.msgpack.decode(content, type=SeriesState, dec_hook=_array)
+    return decode_struct(content, SeriesState)
+
+
+def encode_struct(state: msgspec.Struct) -> bytes:
+    return msgspec.msgpack.encode(state, enc_hook=_array_bytes)
+
+
+def decode_struct(content: bytes, kind: type[State]) -> State:
+    return msgspec.msgpack.decode(content, type=kind, dec_hook=_array)
 
 
 def _array_bytes(array: Any) -> bytes:

@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 from rt6c.analysis.orientation.lag import find_lag, remove_lag
 from rt6c.analysis.orientation.uncertainty import is_shared, rotation_covariance_rad2
 from rt6c.analysis.signals import Band, Three, as_vectors, band_pass, check_rate, three, usable_band
+from rt6c.analysis.streams import Take, takes_stream
 from rt6c.core.conventions import Floats
 from rt6c.core.errors import Rt6cError
 
@@ -49,6 +50,7 @@ class Orientation(Struct, frozen=True, kw_only=True):
     notes: tuple[str, ...]
 
 
+@takes_stream(sensor=Take("acc", any_code=True), reference=Take("acc", any_code=True))
 def find_orientation(
     sensor: ArrayLike,
     reference: ArrayLike,
@@ -59,7 +61,8 @@ def find_orientation(
     """How a sensor is turned against a reference beside it (Krieger and Grigoli, 2015).
 
     Args:
-        sensor: Orthogonal components, of shape (samples, 3), or (samples, 2) for two horizontal ones.
+        sensor: Orthogonal components, of shape (samples, 3), or (samples, 2) for two horizontal ones. If this and
+            the reference are each a `Stream`, their accelerations are compared, and the rate may be left out.
         reference: The same quantity at the same times, of the same shape: east, north, up. Its gain may differ.
         rate_hz: The sampling rate.
         band_hz: The low and the high corner of a band-pass, or None for no filter.

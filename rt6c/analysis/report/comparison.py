@@ -12,6 +12,7 @@ from rt6c.analysis.report.schemes import BANDS, QUANTITIES, BandName, Quantity, 
 from rt6c.analysis.report.tilt import TAIL_SHARE, StaticTilt, remove_step, tilt_of
 from rt6c.analysis.report.verdict import Verdict, caveats, judge
 from rt6c.analysis.signals import Three, six_components, three
+from rt6c.analysis.streams import Take, takes_stream
 from rt6c.core.conventions import Scheme
 
 _LATITUDES_DEG = range(0, 91, 10)
@@ -49,6 +50,7 @@ class Comparison(Struct, frozen=True, kw_only=True):
     """The same by the gyro, under `strapdown`: `tilt_rad`, `azimuth_deg` and `offset_m`."""
 
 
+@takes_stream(uncorrected=True, rotation_rad_s=Take("rate"), acceleration_m_s2=Take("acc"))
 def compare_schemes(
     rotation_rad_s: ArrayLike,
     acceleration_m_s2: ArrayLike,
@@ -59,7 +61,8 @@ def compare_schemes(
     """Whether the correction matters for a record, by every scheme of Rossi et al. (2025), as in `rt6c report`.
 
     Args:
-        rotation_rad_s: Uncorrected rotation rate with its mean, of shape (samples, 3): east, north, up.
+        rotation_rad_s: Uncorrected rotation rate with its mean, of shape (samples, 3): east, north, up. A `Stream`
+            stands for the first three arguments.
         acceleration_m_s2: Uncorrected acceleration at the same times, of the same shape.
         rate_hz: The sampling rate.
         baseline_s: How long the record is at rest at its start.

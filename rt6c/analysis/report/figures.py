@@ -1,5 +1,6 @@
 """The figures of `rt6c report`, after Figures 4 to 8 of Rossi et al. (2025)."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -25,13 +26,27 @@ _UNITS = {"angle": "rad", "acceleration": "m/s²", "displacement": "m"}
 _SHADE = "#fdf3d8"
 
 
-def outcome_figure(curves: Curves, length_s: float) -> Figure:
-    """The output of `rt6c correct`, with its uncertainty and its flags."""
-    rows = [(quantity.capitalize(), quantity, lines, canvas.BLUE) for quantity, lines in curves.lines.items()]
-    figure, panels, factors = _one_curve_a_panel(rows, length_s, 1.9)
+def outcome_figure(
+    curves: Curves,
+    length_s: float,
+    before: Mapping[Quantity, Lines] | None = None,
+    title: str = "",
+    turned_axes: Sequence[str] | None = None,
+) -> Figure:
+    """The output of `rt6c correct`, with its uncertainty and its flags. What there is of `before` is drawn above."""
+    rows: list[_Row] = []
+    for quantity, lines in curves.lines.items():
+        label = quantity.capitalize()
+        if before and quantity in before:
+            rows.append((f"{label},\nbefore", quantity, before[quantity], canvas.GREY))
+        rows.append((f"{label},\nafter" if before else label, quantity, lines, canvas.BLUE))
+    figure, panels, factors = _one_curve_a_panel(rows, length_s, 1.9, title, turned_axes or COMPONENTS)
     time_s, *sigmas = curves.sigma_rows.T
-    widths = {"angle": [sigmas[0]] * 2, "displacement": sigmas[1:]}
-    for (quantity, lines), row, factor in zip(curves.lines.items(), panels, factors, strict=True):
+    level = not turned_axes or turned_axes[2] == "Z"
+    widths = {"angle": [sigmas[0]] * 2 * level, "displacement": sigmas[1:]}
+    for (_, quantity, lines, colour), row, factor in zip(rows, panels, factors, strict=True):
+        if colour == canvas.GREY:
+            continue
         for panel, line, sigma in zip(row, lines, widths.get(quantity, ()), strict=False):
             # The curve sets the scale, or a wide band would flatten it.
             panel.margins(y=0.2)
@@ -41,9 +56,11 @@ def outcome_figure(curves: Curves, length_s: float) -> Figure:
         for panel in row if curves.flagged_s else ():
             spans = [(start_s, end_s - start_s) for start_s, end_s in curves.flagged_s]
             across = panel.get_xaxis_transform()
-            panel.broken_barh(spans, (0, 1), transform=across, color=_SHADE, lw=0, zorder=0, label="flagged")
-    if len(time_s) or curves.flagged_s:
-        legend_below(figure, panels[0, 0])
+            label = f"flagged: {', '.join(curves.flags)}"
+            # The edge keeps a span of a few samples visible.
+            panel.broken_barh(spans, (0, 1), transform=across, color=_SHADE, lw=1.5, zorder=0, label=label)
+    if any(panel.get_legend_handles_labels()[0] for panel in panels[:, 0]):
+        legend_below(figure, *panels[:, 0])
     return tidy(figure)
 
 
@@ -137,9 +154,11 @@ def tilt_figure(runs: SchemeRuns, curves: Curves) -> Figure:
     return tidy(figure)
 
 
-def _one_curve_a_panel(rows: list[_Row], length_s: float, row_in: float) -> tuple[Figure, Any, list[float]]:
+def _one_curve_a_panel(
+    rows: list[_Row], length_s: float, row_in: float, heading: str = "", axes: Sequence[str] = COMPONENTS
+) -> tuple[Figure, Any, list[float]]:
     """Also gives the panels, and the factor by which each row is drawn."""
-    figure = new_figure(0.7 + row_in * len(rows))
+    figure = new_figure(0.7 + row_in * len(rows), heading)
     panels, factors = figure.subplots(len(rows), 3, sharex=True), []
     for (label, quantity, lines, colour), row in zip(rows, panels, strict=True):
         factor, unit = _prefixed(_UNITS[quantity], lines)
@@ -147,7 +166,7 @@ def _one_curve_a_panel(rows: list[_Row], length_s: float, row_in: float) -> tupl
         factors.append(factor)
         for panel, line in zip(row, lines, strict=True):
             panel.plot(*_scaled(line, factor), color=colour, lw=0.9)
-    for title, top, bottom in zip(COMPONENTS, panels[0], panels[-1], strict=True):
+    for title, top, bottom in zip(axes, panels[0], panels[-1], strict=True):
         top.set_title(title, fontsize=10)
         bottom.set(xlabel="Time (s)", xlim=(0, length_s))
     return figure, panels, factors

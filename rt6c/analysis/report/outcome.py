@@ -38,6 +38,7 @@ class Curves(NamedTuple):
     sigma_rows: Floats
     """Time in s, then one standard deviation of tilt, and of displacement east, north and up."""
     flagged_s: list[tuple[float, float]]
+    flags: tuple[str, ...]
 
 
 def outcome_of(corrected: Iterable[Block], start_ns: int, end_ns: int) -> tuple[Outcome, Curves]:
@@ -67,15 +68,18 @@ def outcome_of(corrected: Iterable[Block], start_ns: int, end_ns: int) -> tuple[
     def since_s(time_ns: int) -> float:
         return (time_ns - start_ns) / NS_PER_S
 
-    sigma_rows = [
-        (since_s(block.time_ns(min(row, len(block.data)))), *sigmas)
-        for block in blocks
-        if block.sigma_windows is not None
-        for row, *sigmas in block.sigma_windows.tolist()
-        if row > 0  # a block that was cut from another keeps the earlier windows
-    ]
     flagged_s = [(since_s(block.start_ns), since_s(block.end_ns)) for block in blocks if block.flags]
-    return outcome, Curves(lines, np.reshape(sigma_rows, (-1, 5)), flagged_s)
+    return outcome, Curves(
+        lines, np.vstack([sigma_rows(block, start_ns) for block in blocks]), flagged_s, outcome.flags
+    )
+
+
+def sigma_rows(block: Block, start_ns: int) -> Floats:
+    """A block's part of `Curves.sigma_rows`."""
+    windows = np.empty((0, 5)) if block.sigma_windows is None else block.sigma_windows
+    windows = windows[windows[:, 0] > 0]  # a block that was cut from another keeps the earlier windows
+    times_s = (block.start_ns - start_ns) / NS_PER_S + np.minimum(windows[:, 0], len(block.data)) / block.rate_hz
+    return np.column_stack([times_s, windows[:, 1:]])
 
 
 def describe_outcome(outcome: Outcome) -> list[str]:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from rt6c.analysis.signals import Three, as_vectors, check_rate, integrate, three
+from rt6c.analysis.streams import Take, takes_stream
 from rt6c.core.conventions import GRAVITY_M_S2, Floats
 from rt6c.core.errors import Rt6cError
 
@@ -71,11 +72,13 @@ def tilt_from_step(east_m_s2: float, north_m_s2: float, up_m_s2: float) -> Tilt:
     )
 
 
+@takes_stream(uncorrected=True, acceleration_m_s2=Take("acc"))
 def static_tilt(acceleration_m_s2: ArrayLike, rate_hz: float, baseline_s: float = 10.0) -> StaticTilt:
     """The lasting tilt and offset that an accelerometer alone shows (Pillet and Virieux, 2007).
 
     Args:
         acceleration_m_s2: Uncorrected, of shape (samples, 3): east, north, up. The last 30% must be at rest.
+            A `Stream` stands for the rate too.
         rate_hz: The sampling rate.
         baseline_s: How long the record is at rest at its start.
 

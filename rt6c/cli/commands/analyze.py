@@ -74,13 +74,15 @@ def _describe(analysis: RecordAnalysis) -> Iterator[str]:
     yield _heading(f"{analysis.station}, overall", analysis)
     yield from _waves(analysis)
     yield from _dispersion(analysis)
+    yield from _ground_motion(analysis)
     yield from _peaks(analysis)
     for event in analysis.events:
         cut_short = "" if event.complete else ", cut short"
         yield "\n" + _heading(f"Event on {event.coincidence} of 6 channels{cut_short}", event)
         yield from _waves(event)
-        yield from _peaks(event, event.snr)
+        yield from _ground_motion(event)
         yield from _permanent(event)
+        yield from _peaks(event, event.snr)
     if not analysis.events:
         yield "\nNothing triggered four of the six channels."
     if analysis.magnitude:
@@ -122,6 +124,14 @@ def _dispersion(measured: Measurement) -> Iterator[str]:
         yield _row(point.wave.capitalize(), f"{point.frequency_hz:.3g}", *speeds, f"{point.correlation:.2f}")
 
 
+def _ground_motion(measured: Measurement) -> Iterator[str]:
+    yield _row("[ground motion]", "east", "north", "up")
+    note = f"  above {measured.highpass_hz:g} Hz" if measured.highpass_hz else ""
+    rows = [("PGA m/s²", measured.pga_m_s2, ""), ("PGV m/s", measured.pgv_m_s, note), ("PGD m", measured.pgd_m, note)]
+    rows += [(f"PSA {period} s, m/s²", peaks, "") for period, peaks in (measured.psa_m_s2 or {}).items()]
+    yield from (_row(label, *(f"{peak:.2e}" for peak in peaks)) + end for label, peaks, end in rows if peaks)
+
+
 def _permanent(event: Event) -> Iterator[str]:
     if event.offset_m and event.offset_sigma_m:
         yield _row("offset m", *(f"{value:.2e}" for value in event.offset_m))
@@ -132,7 +142,7 @@ def _permanent(event: Event) -> Iterator[str]:
 
 
 def _peaks(measured: Measurement, snr: dict[str, float | None] | None = None) -> Iterator[str]:
-    yield _row(_band(measured.peak_band_hz), "east", "north", "up")
+    yield _row(_band(measured.peak_band_hz), "east", "north", "up") + "  band-passed"
     for quantity, label in (("rate", "peak rad/s"), ("acc", "peak m/s²")):
         columns = [f"{quantity}_{axis}" for axis in "enz"]
         yield _row(label, *(f"{measured.peak[column]:.2e}" for column in columns))

@@ -27,7 +27,7 @@ _BLANKS = {"", "-", "–", "na", "n/a", "#n/a", "nan", "-nan", "null", "none"}
 _NUMBER = re.compile(r"[-+−]?(\d+([.,]\d*)?|[.,]\d+)([ed][-+−]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE | re.ASCII)
 _TIME = re.compile(r"[\w ,./-]{0,24}\d:\d\d?([:.,]\d+)*[\w :+-]{0,16}|\d{1,4}([-/.])\w{1,3}\2\d{1,4}|\d{8}[T_][\d.]+Z?")
 _TOUCHING = re.compile(r"(?<=\d)(?=-\d*\.\d+(?![\d.]*\.\d+\.))")
-_OWN_OUTPUT = re.compile(r"station,time,rate_._rad_s,.*,flags\n")
+_OWN_OUTPUT = re.compile(r"station,(time,rate_._rad_s,.*,flags\n|start,end,samples,flagged,flags,pga_)")
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
 _NOT_TEXT = re.compile(r"[\x00-\x08]")
 

@@ -3,6 +3,7 @@
 import { byId, dayAndClock, duration, element, prefixFor, rounded, setChildren } from "./text.js";
 
 const COUNTS = ["records", "gaps", "filled_samples", "clipped_samples", "dropped_samples"];
+const PERIODS = ["0.3", "1.0", "3.0"];
 const COMPASS = ["N", "NE", "E", "SE", "S", "SW", "W", "NW"];
 
 // Each cell carries its heading, which a narrow screen shows beside it.
@@ -24,6 +25,12 @@ function withSigma(values, sigmas, unit) {
   return `${values.map(one).join(", ")}\u00a0${prefix}${unit}`;
 }
 
+const largest = (components, unit) => withSigma(components && [Math.max(...components)], null, unit);
+
+function bandPassed({ peak, peak_band_hz: [low, high] }) {
+  return `${largest([peak.acc_e, peak.acc_n, peak.acc_z], "m/s²")} in ${rounded(low)}–${rounded(high)}\u00a0Hz`;
+}
+
 function direction({ backazimuth_deg: { love, covariance, rayleigh }, reliable }) {
   const from_deg = rayleigh ?? covariance ?? love; // `reliable` is said of the first
   if (from_deg == null) return "–";
@@ -34,7 +41,9 @@ export function showEvents(events) {
   const cells = (event) => [
     dayAndClock(event.start_ns / 1e9),
     direction(event),
-    withSigma([Math.max(event.peak.acc_e, event.peak.acc_n, event.peak.acc_z)], null, "m/s²"),
+    [largest(event.pga_m_s2, "m/s²"), largest(event.pgv_m_s, "m/s"), largest(event.pgd_m, "m")].join(", "),
+    PERIODS.map((period) => largest(event.psa_m_s2[period], "m/s²")).join(", "),
+    bandPassed(event),
     withSigma(event.offset_m, event.offset_sigma_m, "m"),
     withSigma(event.tilt_rad, event.tilt_sigma_rad, "rad"),
     [...event.flags, ...(event.complete ? [] : ["incomplete"])].join(", ") || "–",
