@@ -11,16 +11,20 @@ from rt6c.core.errors import Rt6cError
 if TYPE_CHECKING:
     from rt6c.core.block import Block
     from rt6c.offline.correction import correct
+    from rt6c.offline.reading import read
+    from rt6c.service.embedded import Corrector
     from rt6c.wire.subscriber import Message, Subscriber
 
-__all__ = ["Block", "Message", "Rt6cError", "Subscriber", "correct"]
+__all__ = ["Block", "Corrector", "Message", "Rt6cError", "Subscriber", "correct", "read"]
 
 # Loaded on first use, so that a subscriber never pays for numba or ObsPy.
 _HOMES = {
     "Block": "core.block",
+    "Corrector": "service.embedded",
     "Message": "wire.subscriber",
     "Subscriber": "wire.subscriber",
     "correct": "offline.correction",
+    "read": "offline.reading",
 }
 
 if not TYPE_CHECKING:

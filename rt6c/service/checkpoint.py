@@ -39,6 +39,16 @@ from rt6c.system.claims import Claims
 log = logging.getLogger(__name__)
 
 VERSION = 3
+DAMAGE = (
+    ArithmeticError,
+    AttributeError,
+    LookupError,
+    RecursionError,
+    TypeError,
+    ValueError,
+    struct.error,
+    msgspec.DecodeError,
+)
 _SIGNATURE = b"rt6c checkpoint\n"
 _PREFIX = struct.Struct("<16sII")
 
@@ -109,9 +119,23 @@ def _encode(checkpoint: Checkpoint, processors: Sequence[Processor]) -> bytes:
 def save(path: Path, checkpoint: Checkpoint, pipeline: Pipeline, held: HeldSamples | None = None) -> None:
     storing: AbstractContextManager[list[Stored]] = held.storing() if held else nullcontext([])
     with storing as checkpoint.held, replacing(path, durable=True) as file:
-        body = _encode(checkpoint, pipeline.processors)
-        file.write(_PREFIX.pack(_SIGNATURE, VERSION, zlib.crc32(body)))
-        file.write(body)
+        file.write(encode(checkpoint, pipeline))
+
+
+def encode(checkpoint: Checkpoint, pipeline: Pipeline) -> bytes:
+    body = _encode(checkpoint, pipeline.processors)
+    return _PREFIX.pack(_SIGNATURE, VERSION, zlib.crc32(body)) + body
+
+
+def decode(content: bytes, name: object) -> Checkpoint:
+    """Raises one of `DAMAGE` for what rt6c did not write."""
+    signature, version, crc = _PREFIX.unpack_from(content)
+    body = content[_PREFIX.size :]
+    if signature == _SIGNATURE and version > VERSION:
+        raise Rt6cError(f"{name} is a version {version} checkpoint: upgrade rt6c, or remove the file")
+    if (signature, crc) != (_SIGNATURE, zlib.crc32(body)) or not version:
+        raise ValueError("its signature or checksum is wrong")
+    return msgspec.msgpack.decode(body, type=Checkpoint)
 
 
 def load(path: Path) -> Checkpoint | None:
@@ -123,13 +147,7 @@ def load(path: Path) -> Checkpoint | None:
     except OSError as error:
         raise Rt6cError(f"cannot read the checkpoint {path}: {error.strerror}") from error
     try:
-        signature, version, crc = _PREFIX.unpack_from(content)
-        body = content[_PREFIX.size :]
-        if signature == _SIGNATURE and version > VERSION:
-            raise Rt6cError(f"{path} is a version {version} checkpoint: upgrade rt6c, or remove the file")
-        if (signature, crc) != (_SIGNATURE, zlib.crc32(body)) or not version:
-            raise ValueError("its signature or checksum is wrong")
-        stored = msgspec.msgpack.decode(body, type=Checkpoint)
+        stored = decode(content, path)
         put_back(stored.held, stored.stations, path)
         return stored
     except (struct.error, msgspec.DecodeError, ValueError, RecursionError) as error:
@@ -142,7 +160,7 @@ def resuming_from(path: Path | None) -> Iterator[None]:
     """A file that passes its checksum can still hold values that rt6c never wrote."""
     try:
         yield
-    except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
+    except DAMAGE as error:
         if path is None or not path.exists():
             raise
         raise Rt6cError(f"cannot resume from the checkpoint {path} ({error!r:.200}): move it away") from error

@@ -41,9 +41,10 @@ class Outputs:
         statuses: Callable[[], list[StationStatus]],
         publish_event: Callable[[str, object], None],
         recorded_m_s2: Callable[[Block], Floats],
+        publish_motion: Callable[[str, object], None],
     ) -> None:
         self._threads, self._losses, self._statuses, self._publish_event = threads, losses, statuses, publish_event
-        self._recorded_m_s2 = recorded_m_s2
+        self._recorded_m_s2, self._publish_motion = recorded_m_s2, publish_motion
         self._outputs: dict[str, Output] = {}
         self._leaving: list[Output] = []
         self._claims: dict[Path, Claims] = {}
@@ -52,6 +53,7 @@ class Outputs:
     def prepare(self, config: Config) -> dict[str, Output]:
         """All that can fail. After a failure, `settle` for the old configuration undoes it."""
         wanted: dict[str, object] = {
+            "motion": any(station.events and station.events.motion for station in config.station),
             "archive": config.archive,
             "datalink": config.datalink,
             "events": any(station.events for station in config.station),
@@ -115,6 +117,10 @@ class Outputs:
 
             station_ids = [station.id for station in config.station]
             return MonitorSink(config.monitor, station_ids, self._statuses, self._recorded_m_s2)
+        if name == "motion":
+            from rt6c.service.motion import MotionSink
+
+            return MotionSink(self._publish_motion)
         from rt6c.service.events import EventSink
 
         return EventSink(config.station, self._publish_event)

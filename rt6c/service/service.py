@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -63,8 +64,10 @@ class Service:
         self._continuity = Continuity(self._pipeline, self._losses)
         self._keeper = Keeper(config.checkpoint, self._pipeline, self._take_checkpoint) if config.checkpoint else None
         self._claim = config.checkpoint and checkpoint.claim(config.checkpoint.path)
-        recorded = self._pipeline.recorded_m_s2
-        self._outputs = Outputs(self._threads, self._losses, lambda: self._statuses, self._publish_event, recorded)
+        recorded, motion = self._pipeline.recorded_m_s2, partial(publisher.send_json, "motion")
+        self._outputs = Outputs(
+            self._threads, self._losses, lambda: self._statuses, self._publish_event, recorded, motion
+        )
         self._outputs.switch(self._outputs.prepare(config))
         for sink in self._outputs.sinks:
             sink.watch(config)
