@@ -31,7 +31,8 @@ class Turn:
         self.fruitful = False
         self._opening, self._stall = Opening(line.pipeline), Stall()
         self._heard_s = time.monotonic()
-        self._before = {ring: (replace(line.aside[ring]), line.passed_here(ring)) for ring in rings}
+        self._passed_before = {ring: replace(line.aside[ring]) for ring in rings if line.passed_here(ring)}
+        """What the main connection had seen when the turn began, which is therefore old."""
         self._answered: set[int] = set()
         """The rings for which the server has sent something old."""
         self._fed: dict[int, float] = {}
@@ -74,7 +75,7 @@ class Turn:
         for ring in self._rings:
             aside, knows_times = line.aside[ring], line.one_place or ring in self._answered
             passed_any = aside.newest_ns is not None
-            if passed_any and (ring in self._fed or self._before[ring][0].newest_ns is None):
+            if (passed_any and ring in self._fed) or (line.passed_here(ring) and ring not in self._passed_before):
                 continue  # things have moved, so the same way may do
             last = Attempt.TIME if knows_times or not line.mark(ring) else Attempt.OLDEST_NUMBER
             if self._attempt < last and ring not in self._fed:
@@ -118,15 +119,15 @@ class Turn:
 
     def _is_new(self, ring: int, record: np.void) -> bool:
         """Whether a record after a hole is such as a server would send that ignores the request."""
-        (aside, numbered), start_ns = self._before[ring], record["start_ns"]
-        if start_ns <= (needed_ns(self._line.pipeline, ring) or 0):
+        line, start_ns = self._line, record["start_ns"]
+        if start_ns <= (needed_ns(line.pipeline, ring) or 0):
             return False
-        if aside.newest_ns is None:  # a silent channel, which may have woken since
-            return not self._line.one_place and self._line.aside[ring].newest_ns is not None
-        if self._attempt is Attempt.TIME and start_ns > (aside.found_ns or start_ns):
+        if self._attempt is Attempt.TIME and start_ns > (line.aside[ring].found_ns or start_ns):
             return True
-        later = 0 < (record["sequence"] - aside.passed.sequence) % SEQUENCES_3 < SEQUENCES_3 // 2
-        return bool(start_ns > aside.newest_ns or (numbered and later and aside.passed.sequence != NO_SEQUENCE))
+        if (before := self._passed_before.get(ring)) is None:
+            return not line.one_place and line.passed_here(ring)  # the next turn can tell
+        later = 0 < (record["sequence"] - before.passed.sequence) % SEQUENCES_3 < SEQUENCES_3 // 2
+        return bool(start_ns > (before.newest_ns or 0) or (later and before.passed.sequence != NO_SEQUENCE))
 
     def _leave(self, ring: int) -> bool:
         self._rings.remove(ring)

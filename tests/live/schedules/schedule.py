@@ -241,7 +241,7 @@ class Schedule:
             return
         for channel in () if self._process.feeds["first"].main.saturated else channels:
             if _key(last := self._calm_last[channel.name[-3:]]) not in self._destroyed:
-                newest_ns = channel.early[-1].end_ns if channel.early else channel.newest_ns
+                newest_ns = max([channel.newest_ns, *(piece.end_ns for piece in (*channel.early, *channel.queued))])
                 assert newest_ns >= last.end_ns - 20 * S, f"{channel.name} is held up at {self._now_s} s"
 
     def _check_memory(self):
