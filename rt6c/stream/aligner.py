@@ -42,7 +42,7 @@ def common_start_ns(channels: Sequence[Channel]) -> int | None:
                 channel.discard(start_ns, int(channel.ring["period_ns"] * (1 - RATE_TOLERANCE)))
             return start_ns
         # A stretch that its own channel has gone back from was misdated; the others will never reach it.
-        ended = [c for c in short if c.closed] or [c for c in channels if c.went_back]
+        ended = [c for c in short if c.closed] or [c for c in channels if c.from_ns == start_ns and c.went_back]
         if not ended:
             break
         for channel in ended:

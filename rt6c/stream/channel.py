@@ -19,7 +19,7 @@ from rt6c.core.conventions import DAY_NS, NS_PER_S, Floats, format_time
 from rt6c.core.limits import MAX_RATE_HZ, MIN_RATE_HZ
 from rt6c.core.masks import true_spans
 from rt6c.core.records import FAULTS
-from rt6c.core.times import FOREVER_NS
+from rt6c.core.times import CLOCK_SLACK_NS, FOREVER_NS
 from rt6c.kernels import ring as kernel
 from rt6c.kernels.flags import CLOCK, GAP, INVALID
 from rt6c.kernels.resample import TAPS
@@ -80,9 +80,11 @@ class Channel:
     @property
     def went_back(self) -> bool:
         """Whether the channel's later records are dated before this stretch, which was then misdated."""
-        return (
-            bool(self.queued) and min(self.queued[0].start_ns, self.queued[-1].start_ns) < self.from_ns - self._lag_ns
-        )
+        if not self.queued:
+            return False
+        # The last may be an old one that was sent again, unless the stretch lies in the future.
+        first, last, from_ns = self.queued[0], self.queued[-1], self.from_ns + self._lag_ns
+        return first.start_ns < from_ns or last.start_ns < last.arrival_ns + CLOCK_SLACK_NS < from_ns
 
     @property
     def wait_ns(self) -> int:

@@ -237,7 +237,9 @@ class Schedule:
             self._troubled_s = self._now_s
         channels = next(each for each in self._process.pipeline.processors if each.station.id == f"XX.{CALM}").channels
         if self._now_s - self._troubled_s < 150:
-            self._troubled_s = self._now_s if self._now_s < self._busy_until_s else self._troubled_s
+            second = self._process.feeds["first"].second
+            if self._now_s < self._busy_until_s or (second and second.saturated):  # its own backlog takes longer
+                self._troubled_s = self._now_s
             return
         for channel in () if self._process.feeds["first"].main.saturated else channels:
             if _key(last := self._calm_last[channel.name[-3:]]) not in self._destroyed:
