@@ -16,7 +16,7 @@ from rt6c.system.blobs import Spool, unpack
 from tests.stream.test_stored_checkpoint import CONFIG, STORED
 from tests.support.fdsn import serving
 from tests.support.live import RT6C
-from tests.support.station import Harness, table, write_config
+from tests.support.station import Harness, cut, measure, table, write_config
 
 GIGABYTE = 10**9
 CAPPED = ["prlimit", "--data=500000000", "--cpu=15", *RT6C]
@@ -102,8 +102,10 @@ def test_a_value_that_python_refuses_gets_a_message(tmp_path, line, words):
 
 
 @pytest.mark.parametrize(("part", "value"), [("window", {"filled": 10**6}), ("upset", {"held": -1}), ("window", 7)])
-def test_a_forged_checkpoint_cannot_index_outside_a_kernels_state(part, value):
-    stored = checkpoint.load(path := STORED.with_name("version-2.checkpoint"))
+def test_a_forged_checkpoint_cannot_index_outside_a_kernels_state(tmp_path, part, value):
+    pipeline = Harness(CONFIG).feed(cut(measure(seconds=12))).pipeline
+    checkpoint.save(path := tmp_path / "state", checkpoint.take(pipeline, {}), pipeline)
+    stored = checkpoint.load(path)
     state = stored.stations[0].state
     state[part] = state[part] | value if isinstance(value, dict) else value
     with pytest.raises(Rt6cError, match="cannot resume from the checkpoint"), checkpoint.resuming_from(path):
