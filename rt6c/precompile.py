@@ -9,6 +9,7 @@ import subprocess
 import sys
 from contextlib import ExitStack
 
+from rt6c.kernels import onset
 from rt6c.kernels.compile import awaits_caching
 from rt6c.kernels.correction import correct
 from rt6c.miniseed import packer
@@ -45,6 +46,7 @@ def _compile_all(*, in_parallel: bool) -> None:
         warm_up_rings()
         Decoder([("XX.XX..HNZ", 0)]).warm_up()
         packer.warm_up()
+        onset.warm_up()
     warm_up_correction()
 
 

@@ -26,6 +26,7 @@ from rt6c.stream.undoing import design_inverses
 
 _ASSUMED_RATE_HZ = 100.0
 _MOST_NAMED = 10
+_TRIED_ALONE = 2
 
 
 class Findings(msgspec.Struct):
@@ -74,8 +75,21 @@ def _inventories(stations: Sequence[StationConfig]) -> dict[str, Inventory | str
         try:
             found |= read_inventories(group)
         except Rt6cError as error:
-            found |= {station.id: str(error) for station in group}
+            found |= _one_by_one(group, str(error))
     return found
+
+
+def _one_by_one(stations: Sequence[StationConfig], problem: str) -> dict[str, Inventory | str]:
+    """Stations whose shared metadata have a problem. If the first few all have it alone, it is the source's."""
+    found: dict[str, Inventory | str] = {}
+    for station in stations:
+        if len(stations) == 1 or list(found.values()) == [problem] * _TRIED_ALONE:
+            break
+        try:
+            found |= read_inventories([station])
+        except Rt6cError as error:
+            found[station.id] = str(error)
+    return {station.id: found.get(station.id, problem) for station in stations}
 
 
 def _check_station(config: StationConfig, inventory: Inventory, evidence: Evidence | None) -> Findings:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from rt6c.core.conventions import Floats
-from rt6c.kernels.compile import Structs, kernel
+from rt6c.kernels.compile import Structs, kernel, new_struct
 
 ONSET_TUNING = np.dtype([(name, np.float64) for name in ("shaking_m_s2", "shaking_ratio", "hold_s", "max_freeze_s")])
 ONSET_STATE = np.dtype(
@@ -67,3 +67,8 @@ def until_change(tunings: Structs, states: Structs, rows: Floats, first: int, dt
         if state.learnt_s > _RECENT_S:  # noise that was learnt in an earthquake falls with its coda
             state.noise_m2_s4 = min(state.noise_m2_s4, _NOISE_OVER_RECENT * state.recent_m2_s4)
     return len(rows)
+
+
+def warm_up() -> None:
+    """Compile it before there is an earthquake to keep waiting."""
+    until_change(new_struct(ONSET_TUNING), new_struct(ONSET_STATE), np.empty((0, 6)), 0, 1.0)

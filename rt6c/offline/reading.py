@@ -49,7 +49,7 @@ def read(*paths: str | os.PathLike[str]) -> Stream:
         except OSError as error:
             raise Rt6cError(f"cannot read {path}: {error.strerror}") from error
         except (PymseedError, obspy.ObsPyException) as error:
-            raise Rt6cError(f"{path} is not sound miniSEED: CSV and SAC keep their flags in plain sight") from error
+            raise Rt6cError(f"{path} is not sound miniSEED, which is the only format that rt6c.read takes") from error
         if not (own := [trace for trace in traces if trace.stats.location in (LOCATION, SIGMA_LOCATION)]):
             raise Rt6cError(f"{path} holds nothing at location {LOCATION}: give the output of rt6c")
         stream.extend(own)

@@ -23,6 +23,7 @@ class MotionSink(Sink):
         self._publish = publish
         self._watches: dict[str, ShakingWatch] = {}
         self._corrections: dict[str, CorrectionConfig] = {}
+        self._errors: dict[str, str] = {}
 
     def watch(self, config: Config) -> None:
         """A station that stays keeps any shaking that is under way."""
@@ -40,10 +41,13 @@ class MotionSink(Sink):
                 self._publish(block.station, motion)
         except Exception as error:
             # The correction matters more, so this station's watch starts afresh.
-            known, self.error = self.error, f"{block.station}: cannot follow the shaking: {error!r}"
-            if self.error != known:
-                log.warning("%s", self.error, exc_info=True)
+            if block.station not in self._errors:
+                log.warning("%s: cannot follow the shaking", block.station, exc_info=True)
+            self._errors[block.station] = f"{block.station}: cannot follow the shaking: {error!r}"
             self._watches[block.station] = ShakingWatch(block.station, self._corrections[block.station])
+        else:
+            self._errors.pop(block.station, None)
+        self.error = next(iter(self._errors.values()), None)
 
     def write(self, blocks: list[Block]) -> None:
         """Nothing is ever queued."""

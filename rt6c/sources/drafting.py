@@ -1,6 +1,7 @@
 """A first configuration, drafted from recordings that come without metadata."""
 
 import logging
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,9 @@ import numpy as np
 
 from rt6c.core.conventions import AZIMUTH_AND_DIP_DEG, EARTH_SPIN_RAD_S, GRAVITY_M_S2, Floats
 from rt6c.core.errors import Rt6cError
-from rt6c.sources.files import holds_raw_data, read_stream
+from rt6c.sources.files import read_stream
 from rt6c.station.draft import ROTATION, Sensor, Wishes, channel_lines, draft_stations
-from rt6c.station.inventory import ChannelEpoch, expand_patterns, is_metadata
+from rt6c.station.inventory import ChannelEpoch
 from rt6c.station.load import normalize_channel
 from rt6c.station.spin import measure_spin
 from rt6c.station.units import parse_unit
@@ -25,19 +26,11 @@ _ACCELERATION_UNITS = ("m/s^2", "g", "gal")
 _ACCELEROMETERS = "NG"
 
 
-def recordings_among(sources: Sequence[Path]) -> list[Path]:
-    """The files if all are recordings, and none if none is."""
-    paths = expand_patterns(sources)
-    recordings = [path for path in paths if path.is_file() and not is_metadata(path) and holds_raw_data(path)]
-    if recordings and len(recordings) < len(paths):
-        raise Rt6cError(f"{recordings[0]} is a recording: give either metadata or, if there are none, only recordings")
-    return recordings
-
-
 def draft_from_recordings(paths: Sequence[Path], wishes: Wishes) -> str:
     """What the samples cannot show is left for the user, in comments."""
     earliest_last = sorted(read_stream(paths), key=lambda trace: -trace.stats.starttime.ns)
-    traces = {normalize_channel(trace.id): trace for trace in earliest_last}
+    # Columns of text may name no station, and then take the configuration's codes.
+    traces = {re.sub(r"^\w*\.\.", "XX.STA.", normalize_channel(trace.id)): trace for trace in earliest_last}
     inventory = {name: [ChannelEpoch(rate_hz=trace.stats.sampling_rate)] for name, trace in traces.items()}
 
     def station_table(station: str, rotation: list[Sensor], sensors: list[Sensor]) -> str:
@@ -63,7 +56,9 @@ def _keys(sensor: Sensor, traces: list[Any], where: str) -> list[str]:
     fitting = [
         name for name in units if per_si and (u := parse_unit(name)) and abs(per_si * u.size_si - 1) < _TOLERANCE
     ]
-    if all(np.array_equal(trace.data, np.round(trace.data)) for trace in traces):
+    if (scale := traces[0].stats.rt6c.scale) and scale.units:
+        lines = [f"# The files state {scale}."]
+    elif all(np.array_equal(trace.data, np.round(trace.data)) for trace in traces):
         log.warning("%s needs units and sensitivity: the samples are counts", where)
         hint = f"; if their mean is {reference}, it is {per_si:.3g}" if per_si else ""
         lines = [f'# units = "{units[0]}"', f"# sensitivity = ?  # counts per {units[0]}: fill in both keys{hint}"]

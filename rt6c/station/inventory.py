@@ -143,9 +143,9 @@ def read_inventory(
     return dict(epochs)
 
 
-def is_metadata(source: Path) -> bool:
-    """Whether a file is metadata, or is an archive that holds some."""
-    return any(map(_format_of, unpack(source, Spool())))
+def is_other_file(source: Path) -> bool:
+    """Whether it is a file that neither is metadata nor is an archive that holds some."""
+    return _exists(source) and source.is_file() and not any(map(_format_of, unpack(source, Spool())))
 
 
 def inventory_of(networks: Any) -> Inventory:

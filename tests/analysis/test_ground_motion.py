@@ -192,6 +192,13 @@ def test_messages_go_on_from_a_checkpoint_as_if_nothing_had_happened(twice, tmp_
     assert len(found) > 30 and found == motions(blocks)
 
 
+def test_a_failure_spares_the_correction_and_is_reported_while_it_lasts(twice, tmp_path, caplog):
+    sink, blocks = MotionSink(lambda _, motion: 1 / 0), in_pieces(twice, 200)
+    sink.watch(parse_config(CONFIG, tmp_path))
+    errors = [sink.put(block) or sink.status().error for block in blocks[:100]]
+    assert "XX.BS1: cannot follow the shaking" in errors[15] and errors[0] is errors[-1] is None
+
+
 def test_flags_are_passed_on_and_a_new_baseline_is_no_motion():
     stream, start = to_stream(measure(seconds=100)), obspy.UTCDateTime(ns=START_NS)
     gapped = rt6c.correct(stream.copy().cutout(start + 46, start + 52), CONFIG)

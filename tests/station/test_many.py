@@ -119,6 +119,23 @@ def test_what_waveforms_cannot_show_is_left_open_and_named(tmp_path):
     assert_refused(rt6c_command("init", tmp_path / "gyro.mseed"), "no accelerometer")
 
 
+def test_a_draft_from_a_log_without_codes_works(tmp_path):
+    headings = [
+        "time",
+        *(
+            f"{name} ({unit})"
+            for unit, kind in (("deg/s", "gyro"), ("m/s^2", "acc"))
+            for name in (f"{kind}_{axis}" for axis in "enz")
+        ),
+    ]
+    body = measure() * np.repeat([180 / np.pi, 1], 3)
+    rows = np.column_stack([START_NS / 1e9 + np.arange(len(body)) / 200, body])
+    np.savetxt(tmp_path / "log.csv", rows, "%.14g", ",", header=",".join(headings), comments="")
+    assert rt6c_command("init", tmp_path / "log.csv", "-o", tmp_path / "c.toml").stderr == ""
+    (found,) = json.loads(rt6c_command("check", tmp_path / "c.toml", tmp_path / "log.csv", "--json").stdout)["stations"]
+    assert (found["station"], found["errors"], found["spin"]["gain"]) == ("XX.STA", [], pytest.approx(1, abs=0.01))
+
+
 def test_a_real_blueseis_is_found_to_give_nanoradians(real_data):
     files = [*real_data.glob("blueseis-raw/test_HJ?.mseed"), *real_data.glob("frame/XX.6C01*DN*")]
     (found,) = tomllib.loads(rt6c_command("init", *files).stdout)["station"]
@@ -133,6 +150,18 @@ def test_check_blames_the_station_whose_metadata_are_missing_and_sums_up(tmp_pat
     assert result.exit_code == 2 and "XX.A is in order" in result.stdout
     assert result.stderr.startswith("Error: XX.B: ") and "absent.xml" in result.stderr
     assert result.stdout.splitlines()[-1] == "3 stations: 1 in order, 1 to look at (XX.C), 1 unable to run (XX.B)"
+
+
+def test_a_mistake_in_a_shared_inventory_counts_against_its_own_station(tmp_path):
+    inventory = obspy.read_inventory(write_inventory(tmp_path / "all.xml", plain_epochs()))
+    inventory[0].stations.append(other := inventory[0][0].copy())
+    other.code, other[0].azimuth = "B", 12.5
+    inventory.write(tmp_path / "all.xml", "STATIONXML")
+    (tmp_path / "all.xml").write_text((tmp_path / "all.xml").read_text().replace(">12.5<", ">12,5<"))
+    stations = station("B", source="B") + station("A") + station("C")
+    for name, last_line in (("all.xml", "2 in order, 1 unable to run (XX.B)"), ("no.xml", "(XX.B, XX.A, XX.C)")):
+        (tmp_path / "c.toml").write_text(f'[defaults]\ninventory = "{name}"\n{stations}')
+        assert rt6c_command("check", tmp_path / "c.toml").stdout.endswith(f"{last_line}\n")
 
 
 def test_check_blames_only_the_station_that_a_server_refuses(tmp_path):

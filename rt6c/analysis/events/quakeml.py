@@ -114,7 +114,7 @@ def _event(event: Event) -> Any:
 def _ground_motion(event: Event) -> Iterator[tuple[str, str, str, float | None, Three | None]]:
     """QuakeML's type, the quantity of its channel, its unit and period, and the three peaks."""
     yield "PGA", "acc", "m/(s*s)", None, event.pga_m_s2
-    yield "PGV", "vel", "m/s", None, event.pgv_m_s
-    yield "PGD", "disp", "m", None, event.pgd_m
+    yield "PGV", "acc" if event.highpass_hz else "vel", "m/s", None, event.pgv_m_s
+    yield "PGD", "acc" if event.highpass_hz else "disp", "m", None, event.pgd_m
     for period, peaks in (event.psa_m_s2 or {}).items():
         yield f"PSA{period.replace('.', '')}", "acc", "m/(s*s)", float(period), peaks

@@ -70,9 +70,6 @@ class ShakingWatch:
         """Rows that the meter has yet to see. It takes them at once, which costs less."""
         fill(self._onset, state.onset if state else {})
         self.tune(correction)
-        until_change(
-            self._tuning, self._onset, np.empty((0, len(COLUMNS))), 0, 1.0
-        )  # compiled now, not in an earthquake
 
     def tune(self, correction: CorrectionConfig) -> None:
         self._tuning = new_struct(ONSET_TUNING, **{key: getattr(correction, key) for key in ONSET_TUNING.names or ()})

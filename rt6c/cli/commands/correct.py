@@ -102,7 +102,7 @@ def command(
     added, places = None, [str(path)] * len(stations)
     with without_repeats() if figure else nullcontext():
         with _progress_bar(recording, sum(recording.samples(station.config) for station in stations)) as shown:
-            streams = [shown(map(with_sigma_columns, blocks) if sigma else blocks) for blocks in streams]
+            streams = [shown((with_sigma_columns(each) for each in blocks) if sigma else blocks) for blocks in streams]
             if split:
                 if output.endswith("/"):
                     make_folder(path)
