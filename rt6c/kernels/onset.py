@@ -42,8 +42,10 @@ def until_change(tunings: Structs, states: Structs, rows: Floats, first: int, dt
         square = 0.0
         for axis in range(3):
             value = rows[row, 3 + axis]
-            change = value - state.level_m_s2[axis] if state.learnt_s and math.isfinite(value) else 0.0
-            state.level_m_s2[axis] += change * level_share if state.learnt_s else value
+            if not (state.learnt_s and math.isfinite(state.level_m_s2[axis])):
+                state.level_m_s2[axis] = value
+            change = value - state.level_m_s2[axis] if math.isfinite(value) else 0.0
+            state.level_m_s2[axis] += change * level_share
             square += change * change
         state.power_m2_s4 += (square - state.power_m2_s4) * power_share
         state.recent_m2_s4 += (square - state.recent_m2_s4) * recent_share

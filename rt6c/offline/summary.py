@@ -33,13 +33,15 @@ class Summary:
         """The same blocks."""
         for first, record in by_record(blocks):
             self.records += 1
-            largest_m = 0.0
+            largest_m, caveat = 0.0, ""
             for block in self._counting(record):
                 if self._correction.displacement and block.sigma_windows is not None:
                     largest_m = max(largest_m, block.sigma_windows[:, 2:].max())
+                if "restart" in block.flags and block is not first:
+                    caveat = f"; the restart at {format_time(block.start_ns)} may have moved its zero"
                 yield block
             if self._correction.displacement and len(self._offsets) < _MOST_NAMED:
-                self._offsets.append((first.start_ns, describe_offset(block, largest_m, self._correction)))
+                self._offsets.append((first.start_ns, describe_offset(block, largest_m, self._correction) + caveat))
 
     def offsets(self) -> Iterator[str]:
         """A line for each of the first records."""

@@ -200,11 +200,14 @@ def test_a_failure_spares_the_correction_and_is_reported_while_it_lasts(twice, t
 
 
 def test_flags_are_passed_on_and_a_new_baseline_is_no_motion():
-    stream, start = to_stream(measure(seconds=100)), obspy.UTCDateTime(ns=START_NS)
-    gapped = rt6c.correct(stream.copy().cutout(start + 46, start + 52), CONFIG)
+    start = obspy.UTCDateTime(ns=START_NS)
+    gapped = rt6c.correct(to_stream(measure(seconds=100)).cutout(start + 46, start + 52), CONFIG)
     found = motions(blocks_of(gapped))
     assert "restart" in found[-1].flags and not found[20].flags
-    assert found[-1].pgd_m == pytest.approx(motions(blocks_of(rt6c.correct(stream, CONFIG)))[-1].pgd_m, rel=0.02)
+    meter = Meter()
+    for east_m, restart in (([0.5, 0.6], False), ([0.0, 0.1], True)):
+        meter.feed(np.zeros((2, 6)), np.outer(east_m, [0, 0, 0, 1, 0, 0]), 100, restart=restart)
+    assert meter.readings()["pgd_m"] == pytest.approx((0.2, 0, 0))
     cut_off = motions(blocks_of(rt6c.correct(to_stream(measure(seconds=200)).cutout(start + 30, start + 150), CONFIG)))
     assert (cut_off[-1].ended, cut_off[-1].time_ns) == (True, START_NS + 30 * 10**9)
 
@@ -212,6 +215,10 @@ def test_flags_are_passed_on_and_a_new_baseline_is_no_motion():
 def test_noise_brings_none_and_a_lasting_din_becomes_the_noise():
     noise = np.random.default_rng(0).normal(size=(360_000, 3)) * 1e-2
     assert motions([acceleration_block(noise, 100)]) == []
+    # An offset at a restart, and a sample that is no number, must not deafen it.
+    odd = 5 + noise[:1000] * np.where(np.arange(1000) < 300, 1, 20)[:, None]
+    odd[50] = np.nan
+    assert 3 <= (motions([acceleration_block(odd, 100, flags=("restart",))])[0].onset_ns - START_NS) / 1e9 < 3.1
     noise[1000:] = np.sign(noise[1000:])
     found = motions([acceleration_block(noise[:60_000], 100)], max_freeze_s=50)
     assert len({motion.onset_ns for motion in found}) == 1 and found[-1].ended and len(found) < 200

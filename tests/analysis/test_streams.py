@@ -7,6 +7,7 @@ import pytest
 
 import rt6c
 from rt6c import Rt6cError, analysis
+from rt6c.offline.streams import blocks_of
 from tests.analysis.stations import run_json
 from tests.support.command import rt6c_command
 from tests.support.metadata import epoch, write_inventory
@@ -55,8 +56,9 @@ def test_a_stream_or_a_file_gives_the_events_that_the_command_finds(tmp_path):
 
 
 def test_a_stream_that_was_cut_keeps_its_sigma_at_the_right_times(corrected):
-    (whole,), (part,) = analysis.find_events(corrected), analysis.find_events(corrected.slice(START + 3))
-    assert part.offset_sigma_m == pytest.approx(whole.offset_sigma_m, rel=0.02)
+    for part in (corrected.slice(START + 20, START + 30), corrected.copy().decimate(2).slice(START + 20, START + 30)):
+        (block,) = blocks_of(part)
+        assert block.sigma.disp_m == tuple(trace.stats.sigma[30 * 50] for trace in corrected[12:])
 
 
 def test_a_stream_stands_for_the_arrays_and_their_rate(corrected, caplog):

@@ -110,7 +110,13 @@ def test_the_figure_shows_the_record_before_and_after_with_sigma_and_flags(corre
     edge = band.get_paths()[0].vertices
     assert np.ptp(edge[edge[:, 0] == 80, 1]) == pytest.approx(4e3 * east.stats.sigma[-1])
     assert flags.get_paths()[0].vertices[:, 0].min() == pytest.approx(70.02)
-    assert "gap" in flags.get_label()
+    assert "gap" in flags.get_label() and not after.patches
+
+    stream.cutout(start + 50, start + 60).write("gap.mseed", format="MSEED")
+    correct("-o", "out.mseed", "--figure", "b.png", source="gap.mseed")
+    for panel in drawn["b.png"].axes:
+        (blank,) = panel.patches
+        assert blank.get_patch_transform().transform(blank.get_path().vertices)[:, 0].min() == 50
 
 
 def test_each_record_gets_a_figure_on_the_axes_of_the_output(correct, tmp_path):

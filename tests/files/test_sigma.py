@@ -41,7 +41,7 @@ def test_each_sample_has_the_sigma_that_a_live_message_ending_there_has():
     sigmas = {trace.stats.channel: trace.stats.sigma for trace in corrected if "sigma" in trace.stats}
     assert list(sigmas) == WITH_SIGMA
     assert {each.shape for each in sigmas.values()} == {(12_000,)}
-    live = run(cut(measure(), size=70), CONFIG).blocks
+    live = run(cut(measure(), size=49), CONFIG).blocks  # one ends with the first row of a second
     last_rows = np.cumsum([len(block.data) for block in live]) - 1
     expected = [(block.sigma.tilt_rad, block.sigma.tilt_rad, *block.sigma.disp_m) for block in live]
     np.testing.assert_allclose(np.column_stack(list(sigmas.values()))[last_rows], expected, rtol=1e-9)
@@ -160,7 +160,9 @@ def test_each_offset_is_printed_with_its_sigma(tmp_path):
     assert offsets_m == pytest.approx(QUAKE.offset_m, abs=0.005)
     expected = rt6c.correct(to_stream(measure(seconds=100)), CONFIG)[12:]
     assert sigmas_m == pytest.approx([trace.stats.sigma[-1] for trace in expected], rel=0.05)
-    assert "none beyond" not in result.stdout
+    assert "none beyond" not in result.stdout and "restart" not in result.stdout
+    broken = to_stream(measure(seconds=100)).cutout(START + 70, START + 80)
+    assert "restart at 2024-04-03T00:01:20.000Z may have moved" in correct(tmp_path, broken, tmp_path / "out.mseed").stdout
     high_passed = table(displacement=True, displacement_highpass_hz=0.1)
     assert "no offset" in correct(tmp_path, to_stream(measure()), tmp_path / "out.mseed", config=high_passed).stdout
 

@@ -1,6 +1,7 @@
 """A record before and after the correction. It is thinned as it passes, so its length does not matter."""
 
 from collections.abc import Iterable, Iterator
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -52,7 +53,7 @@ class Drawings:
     def draw(self, uncorrected: Iterable[Block], path: Path, *, alone: bool) -> None:
         """Unless there is one record `alone`, each figure goes to its `record_path`."""
         for (start_ns, last, curves), (_, record) in zip(self._records, by_record(uncorrected), strict=True):
-            acceleration, displacement = self._before(record, start_ns)
+            acceleration, displacement, breaks_s = self._before(record, start_ns)
             before: dict[Quantity, Sketch] = {"acceleration": acceleration, "displacement": displacement}
             title = f"{last.station} from {format_time(start_ns)}"
             if len(last.columns) > len(COLUMNS):
@@ -60,17 +61,24 @@ class Drawings:
             names = None if last.columns[0] == COLUMNS[0] else tuple(name[-1].upper() for name in last.columns[:3])
             length_s = (last.end_ns - start_ns) / NS_PER_S
             figure = outcome_figure(curves, length_s, {key: each.lines() for key, each in before.items()}, title, names)
+            for panel, span_s in product(figure.axes, breaks_s):
+                panel.axvspan(*span_s, color="white", lw=0, zorder=2.2)  # the curves were drawn across it
             save(figure, path if alone else record_path(path, last.station, start_ns))
 
-    def _before(self, record: Iterable[Block], start_ns: int) -> tuple[Sketch, Sketch]:
-        """The acceleration less its baseline's mean, and its double integral, as one would have without a gyro."""
-        sketches, previous = (Sketch(), Sketch()), None
+    def _before(self, record: Iterable[Block], start_ns: int) -> tuple[Sketch, Sketch, list[tuple[float, float]]]:
+        """The acceleration less its baseline's mean, and its double integral, as one would have without a gyro.
+
+        Also the times for which there are no samples.
+        """
+        sketches, previous, breaks_s = (Sketch(), Sketch()), None, []
         for block in record:
             if not (previous and follows(block, previous)):
                 early = block.data[: baseline_samples(self._correction, block.rate_hz)]
                 quiet = quiet_part(early, np.zeros(len(early), np.uint8), self._correction, block.rate_hz)
                 rest = early[quiet, 3:].mean(axis=0)
                 ends = np.zeros((3, 3))
+                if previous and block.start_ns > previous.end_ns:
+                    breaks_s.append((_times_s(previous, start_ns)[-1], _times_s(block, start_ns)[0]))
             series = [block.data[:, 3:] - rest]
             for order in (0, 1):
                 integral = cumulative_trapezoid(np.vstack([ends[order], series[-1]]), dx=1 / block.rate_hz, axis=0)
@@ -78,7 +86,7 @@ class Drawings:
             ends, previous = np.array([values[-1] for values in series]), block
             for sketch, values in zip(sketches, series[::2], strict=True):
                 sketch.add(_times_s(block, start_ns), values)
-        return sketches
+        return *sketches, breaks_s
 
 
 def _times_s(block: Block, start_ns: int) -> Floats:
