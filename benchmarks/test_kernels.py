@@ -17,7 +17,7 @@ GYRO, ACCELERATION = BODY[:, :3].copy(), BODY[:, 3:] + np.array([0, 0, 9.81])
 
 
 def ours(body=BODY, **correction):
-    corrector, flags = start_corrector(body, CorrectionConfig(**correction), 200, None), np.zeros(len(body), np.uint8)
+    corrector, flags = start_corrector(body, CorrectionConfig(**correction), 200, None), np.zeros(len(body), np.uint16)
     out, sigmas, first = np.empty((len(body), len(corrector.columns))), np.empty((len(body), 5)), corrector.save()
 
     def run():

@@ -24,3 +24,8 @@ def real_data():
         stop = pytest.fail if os.environ.get("CI") else pytest.skip
         stop("the real records are absent: set RT6C_TEST_DATA to their folder")
     return folder
+
+
+@pytest.fixture(scope="session")
+def long(request):
+    return request.config.getoption("--long")

@@ -21,6 +21,7 @@ from rt6c.sources.series import trimmed
 from rt6c.station.config import Config
 from rt6c.station.description import Header
 
+_DEAD_S = 10
 _MOST_S = 600
 _LEAST_SAMPLES = 8
 _LIVE_ENOUGH_S = 12
@@ -105,6 +106,11 @@ class Evidence:
         """At short periods, in the quieter seconds. Zero if it is unknown."""
         variances = [rough / count / 6 for *_, count, rough in self._sums[channel].values() if count >= _LEAST_SAMPLES]
         return float(np.sqrt(np.quantile(variances, 0.1))) if variances else 0.0
+
+    def is_dead(self, channel: str) -> bool:
+        """Whether it has repeated one value for its last seconds."""
+        last = [sums for _, sums in sorted(self._sums[channel].items())[-_DEAD_S:]]
+        return sum(count for *_, count, _ in last) > _LEAST_SAMPLES and not any(rough for *_, rough in last)
 
     def true_rate_hz(self, channel: str) -> float:
         """Zero if it is unknown."""

@@ -19,7 +19,7 @@ from rt6c.station.description import Axis, Calibration, Station, counts_per_si
 from rt6c.station.inventory import ChannelEpoch, Inventory, read_inventories
 from rt6c.station.resolve import Headers, resolve_station
 from rt6c.station.spin import Spin, measure_spin, spin_warnings
-from rt6c.station.symptoms import gravity_warnings, noise_warnings, rate_warnings
+from rt6c.station.symptoms import dead_warnings, gravity_warnings, noise_warnings, rate_warnings
 from rt6c.station.units import parse_unit
 from rt6c.stream.inverse import Inverse
 from rt6c.stream.undoing import design_inverses
@@ -132,6 +132,7 @@ def _check_station(config: StationConfig, inventory: Inventory, evidence: Eviden
             for name, axis in zip(sensor.channels, axes, strict=True)
         ]
         found.warnings += noise_warnings(noise, sensor.channels)
+    found.warnings += dead_warnings([name for name in config.channels if evidence.is_dead(name)])
     found.warnings += rate_warnings(
         (name, measured_hz.get(name, 0), evidence.true_rate_hz(name)) for name in config.channels
     )

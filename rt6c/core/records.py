@@ -16,6 +16,9 @@ SOUND, CORRUPT, TEXT, EMPTY = range(len(FAULTS))
 UNKNOWN_QUALITY = 255
 """The timing quality of input that states none, but has finer times than the 100 µs of a miniSEED 2 header."""
 
+STATES_CALIBRATION, STATES_DOUBTFUL_TIME, STATES_CLIPPING = 1, 2, 4
+"""What a header can say of its samples. The first two are miniSEED 3's own bits."""
+
 RECORD = np.dtype(
     [
         ("ring", np.int64),  # six per station, in the order of the configuration
@@ -27,6 +30,7 @@ RECORD = np.dtype(
         ("fault", np.int64),
         ("quality", np.int64),  # one more than the timing quality, or 0 for none
         ("version", np.int64),  # the publication version, or 0 for none
+        ("stated", np.int64),
         ("first_byte", np.int64),
         ("end_byte", np.int64),
     ]

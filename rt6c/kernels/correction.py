@@ -59,7 +59,7 @@ def correct(
 @part
 def _end_window(tuning: Struct, state: Struct, displacements: Structs, angle_rad: Vector) -> None:
     window = sum_up(tuning, state, angle_rad)
-    update_shaking(tuning, state.shaking, window.power_m2_s4)
+    update_shaking(tuning, state.shaking, window.power_m2_s4, window.flags)
 
     update_zero(tuning, state, window)
     update_attitude(tuning, state, window)

@@ -1,11 +1,27 @@
-"""A sample's flags, one bit each."""
+"""A sample's flags, one bit each. A ring keeps the first eight."""
 
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-Flags: TypeAlias = NDArray[np.uint8]
+RingFlags: TypeAlias = NDArray[np.uint8]
+Flags: TypeAlias = NDArray[np.uint16]
 
-FLAG_WORDS = ("gap", "invalid", "clipped", "clock", "restart", "short_baseline", "unsettled")
-GAP, INVALID, CLIPPED, CLOCK, RESTART, SHORT_BASELINE, UNSETTLED = (1 << i for i in range(len(FLAG_WORDS)))
+GAP, INVALID, CLIPPED, CLOCK, SPIKE, DEAD_GYRO, DEAD_ACCELEROMETER, CALIBRATION = (1 << i for i in range(8))
+UNSETTLED, RESTART, SHORT_BASELINE = (1 << i for i in range(8, 11))
+DEAD = DEAD_GYRO | DEAD_ACCELEROMETER
+
+FLAG_BITS = {
+    "gap": GAP,
+    "invalid": INVALID,
+    "clipped": CLIPPED,
+    "clock": CLOCK,
+    "restart": RESTART,
+    "short_baseline": SHORT_BASELINE,
+    "unsettled": UNSETTLED,
+    "spike": SPIKE,
+    "dead": DEAD,
+    "calibration": CALIBRATION,
+}
+FLAG_WORDS = tuple(FLAG_BITS)

@@ -2,8 +2,8 @@
 
 from rt6c.core.conventions import Floats
 from rt6c.kernels.compile import Struct, Structs, floats_of, inlined, inlined_sum, kernel, stack_floats
-from rt6c.kernels.flags import Flags
-from rt6c.kernels.ring import CHANNELS, STAMP_RESOLUTION_NS, Integers
+from rt6c.kernels.flags import Flags, RingFlags
+from rt6c.kernels.ring import CHANNELS, STAMP_RESOLUTION_NS, Integers, decided
 from rt6c.kernels.sensors import SLOPES
 
 TAPS = 32
@@ -17,7 +17,7 @@ def align(
     rings: Structs,
     values: Floats,
     times_ns: Integers,
-    flags: Flags,
+    flags: RingFlags,
     filters: Floats,
     reference: int,
     sloped: int,
@@ -36,7 +36,7 @@ def align(
     completing, transport_ns = first, 2**62
     for c in range(first, first + CHANNELS):
         newest_ns = times_ns[c, rings[c].head - 1]
-        covered_ns = min(covered_ns, newest_ns + _SAME_TIME_NS)
+        covered_ns = min(covered_ns, times_ns[c, decided(rings[c]) - 1] + _SAME_TIME_NS)
         transport_ns = min(transport_ns, rings[c].arrival_ns - newest_ns)
         if rings[c].order > rings[completing].order:
             completing = c
@@ -92,7 +92,7 @@ def _resample(
     ring: Struct,
     value: Floats,
     time_ns: Integers,
-    flagged: Flags,
+    flagged: RingFlags,
     value_filter: Floats,
     slope_filter: Floats,
     grid_ns: Integers,
@@ -101,7 +101,7 @@ def _resample(
     flags_out: Flags,
 ) -> tuple[int, bool]:
     """One channel, as far as it reaches. Returns how far that is, and whether it needed the filter."""
-    head, ahead, k, at, resampled = ring.head, ring.look_ahead, 0, -1, False
+    head, ahead, k, at, resampled = decided(ring), ring.look_ahead, 0, -1, False
     mirrored, weights = stack_floats(TAPS), stack_floats(TAPS)
     while k < len(grid_ns):
         if at < 0:

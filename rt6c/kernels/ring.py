@@ -10,9 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rt6c.core.conventions import Floats
-from rt6c.kernels.compile import Struct, Structs, inlined, kernel
-from rt6c.kernels.flags import CLIPPED, Flags
-from rt6c.kernels.quiet_step import QUIET_STEP, learn_quiet_step, quiet_step
+from rt6c.core.records import STATES_CALIBRATION, STATES_CLIPPING, STATES_DOUBTFUL_TIME
+from rt6c.kernels.compile import Struct, Structs, inlined, kernel, shared
+from rt6c.kernels.flags import CALIBRATION, CLIPPED, CLOCK, GAP, RingFlags
+from rt6c.kernels.quiet_step import QUIET_STEP
+from rt6c.kernels.screening import SCREENING, screen
 from rt6c.kernels.watch import TRUE_RATE, learn_true_rate
 
 Integers: TypeAlias = NDArray[np.int64]
@@ -28,10 +30,6 @@ LARGEST_COUNTS = 1e15
 _STEERING_NS = 30e9
 _USUAL_MEMORY_NS = 600e9
 _STAMPS_AVERAGED = 16
-_FLAT_TOP = 5
-_STEEP_QUANTA = 128
-_STEPS_COMPARED = 5
-_STEEP_QUIET_STEPS = 8
 
 RING = np.dtype(
     [
@@ -46,7 +44,6 @@ RING = np.dtype(
         ("listed", np.int64),  # in a station's first ring: the call that last found it due
         ("flagged_ns", np.int64),  # the newest flagged sample
         ("look_ahead", np.int64),  # the resampler's, in samples
-        ("clip_counts", np.float64),
         ("lag_ns", np.int64),  # a sample's time is this much before its stamp
         # The clock: the next sample is stamped anchor_ns + since_anchor * period_ns.
         ("rate_hz", np.float64),
@@ -67,7 +64,7 @@ RING = np.dtype(
         ("usual_ns", np.float64),  # the longest recent time from one record to the next
         ("order", np.int64),
         ("records", np.int64),
-        ("clipped", np.int64),
+        *SCREENING,
         *QUIET_STEP,
         *TRUE_RATE,
     ],
@@ -80,7 +77,7 @@ def ingest(
     rings: Structs,
     values: Floats,
     times_ns: Integers,
-    flags: Flags,
+    flags: RingFlags,
     records: Structs,
     samples: Floats,
     arrival_ns: int,
@@ -99,7 +96,7 @@ def ingest(
         if not _continues(ring, record, new):
             return i, stations
         note_record(rings, records, i, arrival_ns, order + i)
-        append(rings, values, times_ns, flags, c, new, record.start_ns, 0)
+        append(rings, values, times_ns, flags, c, new, record.start_ns, stated_flags(record.stated))
 
         first = c - c % CHANNELS
         waiting = rings[first].listed == order
@@ -131,7 +128,7 @@ def append(
     rings: Structs,
     values: Floats,
     times_ns: Integers,
-    flags: Flags,
+    flags: RingFlags,
     c: int,
     new: Floats,
     stamp_ns: int,
@@ -159,15 +156,25 @@ def append(
     ring.starved = False
     if flag:
         ring.flagged_ns = time_ns[ring.head - 1]
-    elif _may_be_clipped(value[max(head - 2, 0) : ring.head], min(ring.clip_counts, 2.0**23 - 1)):
-        for k in range(head, ring.head):
-            learn_quiet_step(ring, value, k, k + 1)
-            if _is_clipped(value, flagged, k, ring.clip_counts, quiet_step(ring)):
-                flagged[k] = CLIPPED
-                ring.flagged_ns = time_ns[k]
-                ring.clipped += 1
-    else:
-        learn_quiet_step(ring, value, head, ring.head)
+    if flag & GAP:
+        ring.undecided = 0
+    elif len(new):
+        newest = screen(ring, value, flagged, head, ring.head)
+        if newest >= 0:
+            ring.flagged_ns = max(ring.flagged_ns, time_ns[newest])
+
+
+@inlined
+def decided(ring: Struct) -> int:
+    """One past the newest sample that may be used. One that may be a spike waits for those that will tell."""
+    return int(ring.head if ring.closed else max(ring.head - ring.undecided, 1))
+
+
+@shared
+def stated_flags(stated: int) -> int:
+    """From what a record's header says of its samples."""
+    calibration, clipped = CALIBRATION * (stated & STATES_CALIBRATION > 0), CLIPPED * (stated & STATES_CLIPPING > 0)
+    return calibration | clipped | CLOCK * (stated & STATES_DOUBTFUL_TIME > 0)
 
 
 @inlined
@@ -212,64 +219,3 @@ def _steer(ring: Struct, stamp_ns: int, count: int) -> None:
         ring.drift += error_ns * length_ns / time_ns**2
         ring.anchor_ns, ring.since_anchor = due_ns, 0
         ring.period_ns = 1e9 / ring.rate_hz * (1 + ring.drift + 2 * error_ns / time_ns)
-
-
-@inlined
-def _may_be_clipped(value: Floats, level: float) -> bool:
-    """A test that vectorises, so that most records skip the exact one."""
-    suspects = 0
-    for k in range(len(value)):
-        suspects += abs(value[k]) >= level
-    later, latest = value[1:], value[2:]
-    for k in range(len(latest)):
-        suspects += (value[k] == later[k]) & (later[k] == latest[k])
-    return suspects > 0
-
-
-@inlined
-def _is_clipped(value: Floats, flagged: Flags, k: int, clip_counts: float, noise_step: float) -> bool:
-    x = value[k]
-    size = abs(x)
-    if (size >= clip_counts) | (2.0**23 - 1 <= size <= 2.0**23) | (2.0**31 - 1 <= size <= 2.0**31):
-        return True
-    if k < _FLAT_TOP + _STEPS_COMPARED or x != value[k - 1]:
-        return False
-    if flagged[k - 1] == CLIPPED:
-        return True
-    # A flat top, reached by a steep climb away from zero. Noise makes shorter ones by chance.
-    flat = True
-    for back in range(2, _FLAT_TOP):
-        flat &= value[k - back] == x
-    before, earlier = value[k - _FLAT_TOP] * np.sign(x), value[k - _FLAT_TOP - 1] * np.sign(x)
-    climb = max(size - before, before - earlier)
-    # A step between two exactly constant levels is simulated, not clipped.
-    if not (
-        flat
-        & (size > before)
-        & (before != earlier)
-        & (climb > max(size / 1000, 1e-12, _STEEP_QUIET_STEPS * noise_step))
-    ):
-        return False
-    return not _is_coarse(value[k - _FLAT_TOP - _STEPS_COMPARED : k + 2 - _FLAT_TOP], climb)
-
-
-@inlined
-def _is_coarse(value: Floats, climb: float) -> bool:
-    """Whether the climb is only a few of the digitiser's steps, however the samples were since scaled or shifted."""
-    size, whole, steady = 0.0, True, True
-    for k in range(1, len(value)):
-        size, whole = max(size, abs(value[k])), whole & (value[k] == np.floor(value[k]))
-        steady &= (value[k] - value[k - 1]) * (value[1] - value[0]) > 0
-    # Single precision, or whole counts, may have rounded the steps. Those of a steady rise would fit by chance.
-    rounding = 1e-9 if whole and steady else max(5e-7 * size, 1.0 * whole)
-    for quanta in range(1, _STEEP_QUANTA + 1):
-        quantum, fits = climb / quanta, True
-        for k in range(1, len(value)):
-            step = abs(value[k] - value[k - 1])
-            count = np.floor(step / quantum + 0.5)
-            fits &= (step == 0) | (
-                (count > 0) & (abs(step - count * quantum) <= min(rounding * (1 + step / climb), quantum / 8))
-            )
-        if fits:
-            return True
-    return False

@@ -55,6 +55,7 @@ WINDOW = _struct(
     ("sum_plain_m_s", *_VECTOR),
     ("published_m_s", *_VECTOR),
     ("sum_published_m_s", *_VECTOR),
+    ("flags", np.int64),
     ("turned", np.bool_),  # the ground turned beyond doubt
     # Of the window before.
     ("mean_m_s2", *_VECTOR),
@@ -126,6 +127,7 @@ UPSET = _struct(
     ("last_rad_s", *_VECTOR),
     ("angle_before_rad", *_VECTOR),  # the upset, and the variance of the turn that it hid
     ("doubt_rad2", np.float64),
+    ("blind_m2", np.float64),  # how far the ground may have moved while an accelerometer was dead
 )
 
 _STATE = (

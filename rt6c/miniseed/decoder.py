@@ -10,7 +10,20 @@ from pymseed.clib import clibmseed, ffi
 
 from rt6c.core.conventions import NS_PER_S, Floats
 from rt6c.core.limits import MAX_RECORD_BYTES, MAX_RECORD_SAMPLES
-from rt6c.core.records import CORRUPT, EMPTY, NO_SEQUENCE, RECORD, SOUND, TEXT, UNKNOWN_QUALITY, Batch, source_id
+from rt6c.core.records import (
+    CORRUPT,
+    EMPTY,
+    NO_SEQUENCE,
+    RECORD,
+    SOUND,
+    STATES_CALIBRATION,
+    STATES_CLIPPING,
+    STATES_DOUBTFUL_TIME,
+    TEXT,
+    UNKNOWN_QUALITY,
+    Batch,
+    source_id,
+)
 from rt6c.kernels.compile import Struct, Structs, inlined, kernel
 from rt6c.miniseed import libmseed
 
@@ -20,6 +33,10 @@ _INFO, _NOT_A_PACKET = -2, -3
 _INFO_SIGNATURE = tuple(b"SLINFO")
 _FILLER_BYTES = 128
 _CONTROL_TYPES = tuple(b"VAST")
+_SATURATION_KEY, _CLIPPING_KEY = (
+    np.frombuffer(key, np.uint8) for key in (b'"AmplifierSaturation"', b'"DigitizerClipping"')
+)
+_COLON, _T = b":t"
 _QUALITY_KEY = tuple(b'"Quality":')
 # In a kernel, `ord` would load numba's support for strings at every start.
 _M, _S, _L, _LOWER_A, _ZERO, _NINE = b"MSLa09"
@@ -202,6 +219,7 @@ def _unpack(
                 record.start_ns, record.rate_hz = header.starttime + carried_ns, libmseed.rate_hz(cursor.header)
                 record.first, record.count, record.quality = used, size, _quality(header)
                 record.first_byte, record.end_byte, record.version = start, at + length, header.pubversion
+                record.stated = _stated(header)
                 count += 1
             route += 1
         used += 0 if cursor.headers_only else size
@@ -301,6 +319,24 @@ def _quality(header: Struct) -> int:
         elif letter > _SPACE:
             break
     return (UNKNOWN_QUALITY if percent < 0 and header.formatversion > 2 else percent) + 1
+
+
+@inlined
+def _stated(header: Struct) -> int:
+    """libmseed gives either version's flags for saturation and clipping in JSON."""
+    clipped = _is_true(header, _SATURATION_KEY) or _is_true(header, _CLIPPING_KEY)
+    return int(header.flags & (STATES_CALIBRATION | STATES_DOUBTFUL_TIME) | STATES_CLIPPING * clipped)
+
+
+@inlined
+def _is_true(header: Struct, key: NDArray[np.uint8]) -> bool:
+    text, matched = libmseed.numbers_at(header.extra, np.uint8), 0
+    for i in range(header.extralength):
+        if matched < len(key):
+            matched = matched + 1 if text[i] == key[matched] else int(text[i] == key[0])
+        elif text[i] > _SPACE and text[i] != _COLON:
+            return bool(text[i] == _T)
+    return False
 
 
 @inlined

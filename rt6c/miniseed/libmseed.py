@@ -32,6 +32,7 @@ TEXT_ENCODING = int(clibmseed.DE_TEXT)
 _FIELDS = {
     "sid": (np.uint8, 64),
     "formatversion": np.uint8,
+    "flags": np.uint8,
     "pubversion": np.uint8,
     "extralength": np.uint16,
     "extra": np.intp,

@@ -115,7 +115,7 @@ def correct_motion(
 ) -> Floats:
     """The output columns for rows of aligned body-frame motion."""
     body = np.ascontiguousarray(np.hstack([rotation_rad_s, acceleration_m_s2]), np.float64)
-    flags = np.zeros(len(body), np.uint8)
+    flags = np.zeros(len(body), np.uint16)
     return start_corrector(body, correction, rate_hz, latitude_deg).process(body, flags, len(body)).data
 
 

@@ -56,6 +56,11 @@ def noise_warnings(noise: Sequence[float], channels: Sequence[str]) -> list[str]
     return []
 
 
+def dead_warnings(channels: Sequence[str]) -> list[str]:
+    found = "a channel is dead, since it repeats one value: check its sensor, its cable and its digitiser"
+    return [naming(found, channels)] if channels else []
+
+
 def rate_warnings(rates_hz: Iterable[tuple[str, float, float]]) -> list[str]:
     """From each channel's name, its stated rate, and its true one or 0."""
     wrong = defaultdict(list)

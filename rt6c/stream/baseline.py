@@ -6,7 +6,7 @@ import numpy as np
 
 from rt6c.core.conventions import GRAVITY_M_S2, Floats
 from rt6c.core.masks import true_spans
-from rt6c.kernels.flags import Flags
+from rt6c.kernels.flags import DEAD, Flags
 from rt6c.station.config import CorrectionConfig
 
 _PIECE_S, _LEAST_PIECE_SAMPLES = 0.5, 4
@@ -93,7 +93,8 @@ def quiet_part(body: Floats, flags: Flags, config: CorrectionConfig, rate_hz: fl
     count = len(body) // size
     if count < 2:
         return slice(0, len(body))
-    quiet = ~flags[: count * size].reshape(count, size).any(axis=1)
+    # A dead channel rests no worse than at any other time, and the others need all of theirs.
+    quiet = ~(flags[: count * size] & ~np.uint16(DEAD)).reshape(count, size).any(axis=1)
     quiet |= not quiet.any()
     powers = body[: count * size].reshape(count, size, 2, 3).var(axis=1).sum(axis=2)
     for power, least in zip(powers.T[::-1], (config.shaking_m_s2, config.shaking_m_s2 / GRAVITY_M_S2), strict=True):

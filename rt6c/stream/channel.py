@@ -21,7 +21,7 @@ from rt6c.core.masks import true_spans
 from rt6c.core.records import FAULTS
 from rt6c.core.times import CLOCK_SLACK_NS, FOREVER_NS
 from rt6c.kernels import ring as kernel
-from rt6c.kernels.flags import CLOCK, GAP, INVALID
+from rt6c.kernels.flags import CALIBRATION, CLOCK, GAP, INVALID, SPIKE
 from rt6c.kernels.resample import TAPS
 from rt6c.station.config import BufferConfig
 from rt6c.stream.piece import Piece
@@ -358,7 +358,16 @@ class Channel:
 
     def _open(self, piece: Piece) -> None:
         ring = self.ring
-        for field in ("stamps", "last_error_ns", "mean_error_ns", "jitter_ns", "steering", "drift"):
+        for field in (
+            "stamps",
+            "last_error_ns",
+            "mean_error_ns",
+            "jitter_ns",
+            "steering",
+            "drift",
+            "undecided",
+            "repeats",
+        ):
             ring[field] = 0
         ring["rate_hz"], ring["period_ns"] = piece.rate_hz, NS_PER_S / piece.rate_hz
         ring["flagged_ns"] = -FOREVER_NS
@@ -413,7 +422,8 @@ class Channel:
         head = int(self.ring["head"])
         count = min(len(repeated), TAPS // 2, head)
         ours = self._rings.values[self.index, head - count : head]
-        if not np.all((ours == repeated[-count:]) | np.isnan(repeated[-count:])):
+        mended = self._rings.flags[self.index, head - count : head] & (SPIKE | CALIBRATION) > 0
+        if not np.all((ours == repeated[-count:]) | mended | np.isnan(repeated[-count:])):
             self._clashes += 1
             if _is_worth_logging(self._clashes):
                 log.warning("%s: other samples came for the time before %s", self.name, format_time(self._due_ns()))
@@ -450,7 +460,7 @@ class Channel:
             return False
         if after_jump and abs(self._lead_ns(piece)) > self.ring["period_ns"] / 4:
             self._set_clock(piece.start_ns)
-        flag, self.next_flag = flag | self.next_flag, 0
+        flag, self.next_flag = flag | piece.flags | self.next_flag, 0
         if (holes := np.isnan(piece.samples)).any():
             self._append_bridged(piece, holes, flag)
         else:

@@ -9,9 +9,11 @@ import numpy as np
 from rt6c.core.block import COLUMNS, Block, Sigma, Timing
 from rt6c.core.conventions import NS_PER_S, Floats
 from rt6c.core.series import windows_from
-from rt6c.kernels.flags import FLAG_WORDS, UNSETTLED, Flags
+from rt6c.kernels.flags import DEAD, FLAG_BITS, RESTART, SHORT_BASELINE, UNSETTLED, Flags
 from rt6c.stream.aligner import Alignment
 from rt6c.stream.corrector import Corrected
+
+_LASTING = np.uint16(UNSETTLED | DEAD)
 
 
 class Emitter:
@@ -44,7 +46,8 @@ class Emitter:
         return self.seq, self.next_flags, self.run_flags
 
     def restore(self, seq: int, next_flags: int, run_flags: int) -> None:
-        self.seq, self.next_flags, self.run_flags = seq, next_flags, run_flags
+        # Each holds one flag or none, which earlier checkpoints gave another bit.
+        self.seq, self.next_flags, self.run_flags = seq, RESTART * bool(next_flags), SHORT_BASELINE * bool(run_flags)
 
     def _emit_part(
         self,
@@ -69,8 +72,8 @@ class Emitter:
 
 def _parts(flags: Flags, rate_hz: float) -> list[tuple[int, int, int]]:
     """Flagged samples get blocks of their own; those less than a second apart share one."""
-    edges = {0, len(flags), *(np.flatnonzero(np.diff(flags & UNSETTLED)) + 1).tolist()}
-    if len(flagged := np.flatnonzero(flags & ~np.uint8(UNSETTLED))):
+    edges = {0, len(flags), *(np.flatnonzero(np.diff(flags & _LASTING)) + 1).tolist()}
+    if len(flagged := np.flatnonzero(flags & ~_LASTING)):
         breaks = np.flatnonzero(np.diff(flagged) > rate_hz)
         edges |= {flagged[0], *flagged[breaks] + 1, *flagged[breaks + 1], flagged[-1] + 1}
     return [(start, stop, int(np.bitwise_or.reduce(flags[start:stop]))) for start, stop in pairwise(sorted(edges))]
@@ -78,4 +81,4 @@ def _parts(flags: Flags, rate_hz: float) -> list[tuple[int, int, int]]:
 
 @cache
 def _words(flags: int) -> tuple[str, ...]:
-    return tuple(word for bit, word in enumerate(FLAG_WORDS) if flags >> bit & 1)
+    return tuple(word for word, bits in FLAG_BITS.items() if flags & bits)

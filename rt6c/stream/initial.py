@@ -19,7 +19,7 @@ _SETTLING_S = 5.0
 def start_corrector(body: Floats, config: CorrectionConfig, rate_hz: float, latitude_deg: float | None) -> Corrector:
     """For unflagged rows of body-frame motion from a gyro and an accelerometer that are flat down to zero."""
     first = body[: baseline_samples(config, rate_hz)]
-    baseline = take_baseline(first, np.zeros(len(first), np.uint8), config, rate_hz)
+    baseline = take_baseline(first, np.zeros(len(first), np.uint16), config, rate_hz)
     return Corrector(config, rate_hz, rest_state(baseline, config, latitude_deg))
 
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import astuple
 
 from rt6c.core.conventions import NS_PER_S, Floats
 from rt6c.stream.snapshot import PieceSnapshot
@@ -18,6 +19,8 @@ class Piece(NamedTuple):
     follows_invalid: bool = False
     early_at_ns: int = 0
     """How far its channel had come when this piece arrived ahead of time."""
+    flags: int = 0
+    """Those that its header calls for."""
 
     @property
     def length_ns(self) -> int:
@@ -37,4 +40,4 @@ class Piece(NamedTuple):
     @classmethod
     def restored(cls, saved: PieceSnapshot) -> "Piece":
         samples = np.frombuffer(saved.samples, "<f8").astype(np.float64)
-        return cls(saved.start_ns, saved.rate_hz, samples, saved.arrival_ns, saved.follows_invalid, saved.early_at_ns)
+        return cls(saved.start_ns, saved.rate_hz, samples, *astuple(saved)[3:])

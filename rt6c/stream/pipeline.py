@@ -8,7 +8,7 @@ import numpy as np
 from rt6c.core.block import Block
 from rt6c.core.conventions import Floats
 from rt6c.core.records import FAULTS, Batch
-from rt6c.kernels.ring import CHANNELS, ingest, note_record
+from rt6c.kernels.ring import CHANNELS, ingest, note_record, stated_flags
 from rt6c.station.config import BufferConfig
 from rt6c.station.description import Station
 from rt6c.stream.channel import Channel
@@ -183,7 +183,8 @@ class Pipeline:
             self._qualities[station].note(index, int(record["start_ns"]), int(record["quality"]) - 1)
         samples = batch.samples[record["first"] : record["first"] + record["count"]].copy()
         try:
-            processor.admit(index, Piece(int(record["start_ns"]), float(record["rate_hz"]), samples, batch.arrival_ns))
+            piece = Piece(int(record["start_ns"]), float(record["rate_hz"]), samples, batch.arrival_ns)
+            processor.admit(index, piece._replace(flags=stated_flags(int(record["stated"]))))
         except Exception as error:
             self._fail(processor, error)
 

@@ -12,7 +12,7 @@ import numpy as np
 from rt6c.core.block import COLUMNS, Block
 from rt6c.core.conventions import NS_PER_S, format_time
 from rt6c.core.errors import Rt6cError
-from rt6c.kernels.flags import RESTART, SHORT_BASELINE
+from rt6c.kernels.flags import DEAD_ACCELEROMETER, DEAD_GYRO, RESTART, SHORT_BASELINE
 from rt6c.kernels.ring import CHANNELS
 from rt6c.station.config import BufferConfig
 from rt6c.station.description import Station
@@ -53,6 +53,8 @@ class Processor:
             sensor = station.config.rotation if i < 3 else station.config.translation
             channel.ring["look_ahead"] = station.config.correction.look_ahead_samples
             channel.ring["clip_counts"] = sensor.clip_counts or np.inf
+            channel.ring["mends"] = station.config.correction.drift == "track"
+            channel.ring["dead_flag"] = DEAD_GYRO if i < 3 else DEAD_ACCELEROMETER
             channel.ring["lag_ns"] = round(station.config.rotation.lag_s * NS_PER_S) if i < 3 else 0
         self.phase: Phase = Waiting()
         self.emitter = Emitter(station.id, emit)

@@ -88,6 +88,6 @@ class Rings:
         return np.frombuffer(memory, dtype).reshape(count, self._capacity)
 
 
-def scratch_for(samples: int) -> tuple[NDArray[np.float64], NDArray[np.uint8]]:
+def scratch_for(samples: int) -> tuple[NDArray[np.float64], NDArray[np.uint16]]:
     """The two arrays that `align` fills with up to `samples` samples. Rows are padded off the same cache lines."""
-    return np.zeros((2 * CHANNELS, samples + 8)), np.zeros(samples, np.uint8)
+    return np.zeros((2 * CHANNELS, samples + 8)), np.zeros(samples, np.uint16)

@@ -28,6 +28,9 @@ RING_FIELDS = (
     "group_step",
     "group_turns",
     "last_step",
+    "undecided",
+    "repeats",
+    "usual_repeats",
 )
 
 
@@ -38,6 +41,7 @@ class PieceSnapshot(msgspec.Struct):
     arrival_ns: int
     follows_invalid: bool
     early_at_ns: int
+    flags: int = 0
 
 
 class ChannelSnapshot(msgspec.Struct):

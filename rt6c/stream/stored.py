@@ -45,11 +45,11 @@ def was_shaking(table: Table) -> bool:
 
 def _fill_same(states: Structs, old: Table) -> None:
     """The fields that have kept their names, and with them their meanings."""
-    for name in set(states.dtype.names or ()) & set(old):
-        if isinstance(old[name], dict):
+    for name in states.dtype.fields.keys() & old.keys() if states.dtype.fields else ():
+        if states[name].dtype.names:
             _fill_same(states[name], old[name])
-        elif not states[name].dtype.names:
-            states[name] = old[name]
+        else:
+            fill(states, {name: old[name]})
 
 
 def _fill_shaking(states: Structs, old: Table) -> None:
@@ -78,7 +78,7 @@ def _of_version_1(old: Table, config: CorrectionConfig, rate_hz: float, senses_g
         in_shaking=False,
     )
     states = rest_state(baseline, config, None, senses_gravity=senses_gravity, senses_spin=True)
-    _fill_same(states, old | {"pull_local_rad_s": 0.0})
+    _fill_same(states, old | {"pull_local_rad_s": 0.0, "shaking": {}})
     _fill_shaking(states, old)
     state = states[0]
     state["window"]["to_body"], state["gyro_noise"]["windows"] = to_body.ravel(), 0

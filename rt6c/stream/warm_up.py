@@ -30,4 +30,4 @@ def warm_up_rings() -> None:
 
 def warm_up_correction() -> None:
     body = np.zeros((1, CHANNELS))
-    start_corrector(body, CorrectionConfig(), 1.0, None).process(body, np.zeros(1, np.uint8), 1)
+    start_corrector(body, CorrectionConfig(), 1.0, None).process(body, np.zeros(1, np.uint16), 1)

@@ -2,16 +2,18 @@
 
 import math
 import re
+from itertools import compress
 
 import numpy as np
 
 from rt6c.core.conventions import Floats
 from rt6c.kernels.compile import new_struct
+from rt6c.kernels.flags import DEAD
 from rt6c.kernels.watch import FLAGGED, FLOORS, MEANS, PARTS, SCATTERS, SUMMARY, WINDOW, summarise
 from rt6c.station.description import Calibration, Station
 from rt6c.station.mounting import as_mounted
 from rt6c.station.spin import Spin, measure_spin, spin_of, spin_warnings
-from rt6c.station.symptoms import gravity_warnings, naming, noise_warnings, rate_warnings
+from rt6c.station.symptoms import dead_warnings, gravity_warnings, naming, noise_warnings, rate_warnings
 from rt6c.stream.rings import Rings
 
 _WINDOW_S, _LEAST_PART_SAMPLES = 10.0, 8
@@ -45,13 +47,14 @@ class Watch:
         self._station, self._rings, self._own = station, rings, slice(first_ring, first_ring + len(station.channels))
         self._spin, self._gravity, self._rate = (_Test(_STEADY_WINDOWS, prompt=True) for _ in range(3))
         self._gyro_noise, self._other_noise, self._gyro_rise = (_Test(_NOISY_WINDOWS, prompt=False) for _ in range(3))
+        self._dead, self._dead_samples = _Test(1, prompt=True), np.zeros(len(station.channels), np.int64)
         self._window, self._summary = new_struct(WINDOW), np.zeros(SUMMARY)
         self._senses_spin = self._senses_gravity = False
         self._usual_noise, self._windows = (0.0, 0.0), 0
 
     @property
     def warnings(self) -> list[str]:
-        tests = self._spin, self._gravity, self._gyro_noise, self._other_noise, self._gyro_rise, self._rate
+        tests = self._dead, self._spin, self._gravity, self._gyro_noise, self._other_noise, self._gyro_rise, self._rate
         return [warning for test in tests for warning in test.warnings]
 
     def begin(self, calibration: Calibration, rate_hz: float) -> None:
@@ -73,6 +76,7 @@ class Watch:
         self._test_spin(measure_spin(rest[:, :3]))
         self._test_gravity(rest[:, 3:].mean(axis=0).tolist(), 0.0)
         self._test_rates()
+        self._test_life()
 
     def feed(self, samples: int) -> bool:
         """Take the samples in the rings' scratch arrays, before they are corrected. Returns whether a test was made."""
@@ -87,6 +91,7 @@ class Watch:
             self._windows += 1
         if tested:
             self._test_rates()
+            self._test_life()
         return tested
 
     def _test_spin(self, spin: Spin) -> None:
@@ -114,6 +119,12 @@ class Watch:
         risen = gyro > _GYRO_RISE * usual_gyro and other < _GROUND_RISE * usual_other
         found = "the gyro is {:.0f} times noisier than it was, and the ground is not: have it checked"
         self._gyro_rise.vote([naming(found.format(gyro / usual_gyro), channels[:3])] if risen else [])
+
+    def _test_life(self) -> None:
+        rings = self._rings.state[self._own]
+        died, self._dead_samples = rings["dead"] > self._dead_samples, rings["dead"].copy()
+        died |= self._rings.flags[self._own][range(len(rings)), rings["head"] - 1] & DEAD > 0
+        self._dead.vote(dead_warnings(list(compress(self._station.channels, died))))
 
     def _test_rates(self) -> None:
         rings = self._rings.state[self._own]

@@ -95,7 +95,7 @@ def test_zeros_are_found_across_files_and_over_many_minutes(tmp_path):
 def test_zeros_that_a_sensor_reads_are_kept(noise, step):
     body = measure(noise=noise)
     body[:, :3] -= body[:100, :3].mean(axis=0)
-    assert flags(to_stream(np.round(body / step) * step), table()) == set()
+    assert flags(to_stream(np.round(body / step) * step), table()) == (set() if noise else {"dead"})
 
 
 FORMS = {

@@ -117,7 +117,7 @@ def test_a_tilted_sensor_at_rest_drifts_under_eq_7_but_not_under_strapdown():
 @pytest.mark.parametrize("scheme", ["eq7", "strapdown"])
 def test_any_split_and_a_copied_state_give_the_same_samples(scheme):
     body, config = measure(), CorrectionConfig(scheme=scheme, displacement=True)
-    corrector, flags = start_corrector(body, config, 200, None), np.zeros(len(body), np.uint8)
+    corrector, flags = start_corrector(body, config, 200, None), np.zeros(len(body), np.uint16)
     whole, parts = correct_motion(body[:, :3], body[:, 3:], 200, config), []
     for part in np.split(body, np.sort(np.random.default_rng(1).integers(0, len(body), 200))):
         corrector.state = corrector.save()

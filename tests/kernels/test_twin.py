@@ -24,7 +24,7 @@ class Run:
         body = recorded(scenario("coda", 20, 1), 20, 1, SECONDS, RATE_HZ, 1e-5, its)[1]
         corrector = start_corrector(body, CorrectionConfig(drift="off", displacement=True), RATE_HZ, None)
         self.first, corrector.journal = corrector.save()[0], []
-        self.out = corrector.process(body, np.zeros(len(body), np.uint8), len(body)).data
+        self.out = corrector.process(body, np.zeros(len(body), np.uint16), len(body)).data
         self.journal = np.frombuffer(b"".join(corrector.journal), TRACKED_STATE)
         self.velocity = self.first["integral"]["velocity_m_s"] + np.cumsum(self.out[:, 3:6], axis=0) / RATE_HZ
         self.position = (np.cumsum(self.velocity, axis=0) - self.velocity) / RATE_HZ

@@ -35,11 +35,6 @@ def pytest_generate_tests(metafunc):
 
 
 @pytest.fixture(scope="session")
-def long(request):
-    return request.config.getoption("--long")
-
-
-@pytest.fixture(scope="session")
 def field(tmp_path_factory, long):
     """An hour of records. A low rate makes it cheap, and leaves the times that matter as they are."""
     return Field(tmp_path_factory.mktemp("field"), 200 if long else 10)

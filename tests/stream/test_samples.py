@@ -128,7 +128,7 @@ def test_one_sample_at_a_digitisers_limit_is_flagged_and_one_just_inside_is_not(
 
 
 def test_a_channel_that_jumps_to_its_rail_is_flagged_but_a_noiseless_step_is_not():
-    for noise, flags in ((1, {"clipped", "unsettled"}), (0, {"unsettled"})):
+    for noise, flags in ((1, {"clipped", "unsettled"}), (0, {"unsettled", "dead"})):
         body = measure(seconds=14, noise=noise)
         body[2200:2300, 3] = 19.6
         assert run(cut(body)).flags == flags

@@ -188,7 +188,7 @@ def test_a_drifting_clock_is_still_aligned_after_hours(drifting, ppm, size):
     result = run(sorted(records, key=lambda record: record.end_ns), uncorrected=True)
     late = result.times_s > 6000
     truth = motion.at(result.times_s[late])
-    assert not result.flags
+    assert result.flags == {"dead"}  # as a simulation without noise is, at rest
     assert abs(np.diff(result.times_s) - 0.01).max() < 2e-4
     # Left alone the clocks would be 0.2 s apart; these bounds are 1 ms at 1.5 Hz.
     assert abs(result.data[late, :3] - truth.gyro_rad_s(LATITUDE)).max() < 0.01 * abs(truth.euler_rate_rad_s).max()

@@ -73,11 +73,11 @@ def test_clipping():
 
 @pytest.mark.parametrize("at_s", [20, 42, 100])
 @pytest.mark.parametrize(("column", "wild"), [(0, 300), (2, -300), (1, 2.0), (3, 500)])
-def test_one_wild_sample_leaves_nothing_behind(column, wild, at_s):
+def test_a_wild_pair_of_samples_leaves_nothing_behind(column, wild, at_s):
     quake = Earthquake(30, 40)
     body = measure(quake, SECONDS, RATE_HZ)
     sound = station_of(body)
-    body[at_s * RATE_HZ, column] = wild
+    body[at_s * RATE_HZ : at_s * RATE_HZ + 2, column] = wild  # a lone one is a spike
     station = station_of(body)
     assert station.flagged_s("unsettled")[0] == pytest.approx(at_s)
     assert station.flagged_s("unsettled")[-1] < SECONDS - 100

@@ -34,7 +34,7 @@ _ROUNDS, _OPEN_ROUNDS = 10, 2
 # In units of the fit's scatter: a change must be this clear, and over its sigma, to be begun. It is
 # refined until it is this small.
 _CLEAR, _SETTLED = 3.0, 0.25
-_DAMAGE = frozenset({"gap", "invalid", "clipped", "clock"})
+_DAMAGE = frozenset({"gap", "invalid", "clipped", "clock", "dead", "calibration"})
 
 
 @dataclass(frozen=True)

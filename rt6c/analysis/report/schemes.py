@@ -132,7 +132,7 @@ class SchemeRuns:
         wanted = np.empty((len(self.demeaned), 3))
         for first in range(0, len(wanted), _PART_SAMPLES):
             part = body(rows := slice(first, first + _PART_SAMPLES))
-            wanted[rows] = corrector.process(part, np.zeros(len(part), np.uint8), len(part)).data[:, columns]
+            wanted[rows] = corrector.process(part, np.zeros(len(part), np.uint16), len(part)).data[:, columns]
         return wanted
 
 

@@ -8,16 +8,8 @@ import math
 
 from rt6c.core.conventions import GRAVITY_M_S2, Floats
 from rt6c.kernels.compile import Struct, inlined, inlined_sum, part, stack_floats
-from rt6c.kernels.estimator.constants import (
-    MISMATCH,
-    OFFSET_FADES_S,
-    PRIOR,
-    SENSORS,
-    SURPRISE_SIGMAS,
-    SWITCH_PER_S,
-    VELOCITY_STEP_ROOT_S,
-    ZERO_SHIFT_PER_ROOT_S,
-)
+from rt6c.kernels.estimator import constants as c
+from rt6c.kernels.estimator.constants import SENSORS
 from rt6c.kernels.estimator.ground import Cubic, later, take_from_ground, update_offset_m2, update_waves_m2
 from rt6c.kernels.estimator.models import (
     DISPLACEMENT_STATES,
@@ -31,6 +23,7 @@ from rt6c.kernels.estimator.models import (
     displacement_transition,
 )
 from rt6c.kernels.estimator.noise import published_variances, shaking_m2_s3
+from rt6c.kernels.estimator.upsets import missed_by_dead
 from rt6c.kernels.estimator.window import Summary
 from rt6c.kernels.geometry import Vector, dot, load, scale, store
 
@@ -53,13 +46,18 @@ def update_displacement(tuning: Struct, state: Struct, displacement: Struct, win
         step.shaking_m2_s3, step.offset_m2 = shaking_m2_s3(tuning, state, window), offset_m2
         step.velocity_m2_s2, step.trend_m2_s6 = added.velocity_m2_s2, added.trend_m2_s6
         step.acceleration_m2_s4 = added.tilt_m2_s4 + added.zero_m2_s4
-        _mix(banks[axis], step.probability, SWITCH_PER_S * t_s)
+        _mix(banks[axis], step.probability, c.SWITCH_PER_S * t_s)
         _predict(banks[axis], step, t_s)
         _measure(banks[axis], step, position_m[axis], t_s)
         state.sigma[1 + axis] = _correct_integral(tuning, state, displacement, axis)
-    moved_m = load(integral.position_m, 0)
+    # No later measurement can tell how far the ground moved while an accelerometer was dead.
+    moved_m, upset = load(integral.position_m, 0), state.upset
+    upset.blind_m2 *= (1 - t_s / c.OFFSET_FADES_S) ** 2
+    upset.blind_m2 += missed_by_dead(tuning, state, window.flags)[1] * t_s**4
     for axis in range(3):
-        state.sigma[1 + axis] = math.sqrt(state.sigma[1 + axis] + MISMATCH**2 * dot(moved_m, moved_m))
+        state.sigma[1 + axis] = math.sqrt(
+            state.sigma[1 + axis] + c.MISMATCH**2 * dot(moved_m, moved_m) + upset.blind_m2
+        )
 
 
 @inlined_sum
@@ -84,7 +82,7 @@ def _mix(bank: Struct, probability: Floats, switch: float) -> None:
     """A sensor may have turned into another, so each filter takes a share of the mixture of all."""
     x, p, apart, shares = bank.x, bank.p, stack_floats(_ALL), stack_floats(SENSORS)
     for m in range(SENSORS):
-        shares[m] = switch * PRIOR[m] / ((1 - switch) * probability[m] + switch * PRIOR[m])
+        shares[m] = switch * c.PRIOR[m] / ((1 - switch) * probability[m] + switch * c.PRIOR[m])
     for i in range(_STATES):
         mean = _mean(probability, x[i])
         for m in range(SENSORS):
@@ -97,13 +95,13 @@ def _mix(bank: Struct, probability: Floats, switch: float) -> None:
                 p[i, j, m] = (1 - shares[m]) * (p[i, j, m] + between) + shares[m] * mixed
             _mirror(p, i, j)
     for m in range(SENSORS):
-        probability[m] = (1 - switch) * probability[m] + switch * PRIOR[m]
+        probability[m] = (1 - switch) * probability[m] + switch * c.PRIOR[m]
 
 
 @part
 def _predict(bank: Struct, step: Struct, t_s: float) -> None:
     """x = F x, and P = F P Fᵀ + Q."""
-    p, turn_rad, kept = bank.p, load(step.turn_rad, 0), 1 - t_s / OFFSET_FADES_S
+    p, turn_rad, kept = bank.p, load(step.turn_rad, 0), 1 - t_s / c.OFFSET_FADES_S
     _advance(bank.x, t_s, turn_rad, kept)
     for i in range(_STATES):
         _advance(p[i], t_s, turn_rad, kept)
@@ -112,7 +110,7 @@ def _predict(bank: Struct, step: Struct, t_s: float) -> None:
     shaking, offset, trend = step.shaking_m2_s3, step.offset_m2, step.trend_m2_s6
     velocity, acceleration = step.velocity_m2_s2, step.acceleration_m2_s4
     for m in range(SENSORS):
-        stepped, shifted = VELOCITY_STEP_ROOT_S[m] ** 2 * shaking, ZERO_SHIFT_PER_ROOT_S[m] ** 2 * shaking
+        stepped, shifted = c.VELOCITY_STEP_ROOT_S[m] ** 2 * shaking, c.ZERO_SHIFT_PER_ROOT_S[m] ** 2 * shaking
         q = displacement_noise(offset, velocity + stepped, acceleration + shifted, trend, t_s)
         for i in range(FIRST_COUPLING):
             for j in range(i + 1):
@@ -120,7 +118,7 @@ def _predict(bank: Struct, step: Struct, t_s: float) -> None:
     # A coupling that was learnt is forgotten as an offset is.
     for i in range(FIRST_COUPLING, _STATES):
         for m in range(SENSORS):
-            p[i, i, m] += max((GRAVITY_M_S2 * MISMATCH) ** 2 - p[i, i, m], 0.0) * (1 - kept)
+            p[i, i, m] += max((GRAVITY_M_S2 * c.MISMATCH) ** 2 - p[i, i, m], 0.0) * (1 - kept)
 
 
 @inlined
@@ -139,7 +137,7 @@ def _measure(bank: Struct, step: Struct, position_m: float, t_s: float) -> None:
     # What surprises every filter has only just happened. Unless they allow for that, they explain it by the past.
     surprise_m2 = math.inf
     for m in range(SENSORS):
-        expected_m2 = SURPRISE_SIGMAS**2 * (max(p[REST, REST, m], 0.0) + waves_m2)
+        expected_m2 = c.SURPRISE_SIGMAS**2 * (max(p[REST, REST, m], 0.0) + waves_m2)
         surprise_m2 = min(surprise_m2, max((position_m - x[REST, m]) ** 2 - expected_m2, 0.0))
     step.surprise_m2, weight, innovation = surprise_m2, stack_floats(SENSORS), stack_floats(SENSORS)
     for m in range(SENSORS):

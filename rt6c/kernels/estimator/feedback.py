@@ -7,7 +7,7 @@ import math
 
 from rt6c.core.conventions import GRAVITY_M_S2
 from rt6c.kernels.compile import Struct, inlined, part
-from rt6c.kernels.estimator.constants import EASING_SHARE, FASTEST_WINDOWS, FORESIGHT_S
+from rt6c.kernels.estimator import constants as c
 from rt6c.kernels.estimator.drift import is_held
 from rt6c.kernels.estimator.levels import plain_error_m_s2, share
 from rt6c.kernels.estimator.models import DA, DA_TREND, ZERO_SHIFT
@@ -22,7 +22,7 @@ def steer_attitude(tuning: Struct, state: Struct, window: Summary) -> None:
     for axis in range(3):
         f = state.attitude[axis]
         # Only the gyro's share of the error is the attitude's to remove.
-        _choose_steps(tuning, state, f, f.x[ZERO_SHIFT], 1 / GRAVITY_M_S2, EASING_SHARE * tuning.tilt_time_s)
+        _choose_steps(tuning, state, f, f.x[ZERO_SHIFT], 1 / GRAVITY_M_S2, c.EASING_SHARE * tuning.tilt_time_s)
         pull[axis] = -f.step / window_s
         if tuning.track and not state.shaking.shaking and not is_held(tuning, axis):
             pull[axis] -= _return_rad_s(tuning, state, window, axis)
@@ -58,11 +58,11 @@ def _choose_steps(tuning: Struct, state: Struct, f: Struct, kept: float, per_m_s
     if state.shaking.shaking or not tuning.track:
         return
     error, plain = f.x[DA] - kept, plain_error_m_s2(tuning, state.shaking) * per_m_s2
-    size = abs(error) + abs(f.x[DA_TREND]) * FORESIGHT_S
+    size = abs(error) + abs(f.x[DA_TREND]) * c.FORESIGHT_S
     patience = 0.0 if state.upset.unsettled else (plain / max(size, plain)) ** 2
-    fastest_s = FASTEST_WINDOWS * tuning.window_s
+    fastest_s = c.FASTEST_WINDOWS * tuning.window_s
 
-    gain = tuning.window_s / max(patience * EASING_SHARE * tuning.tilt_time_s, fastest_s)
+    gain = tuning.window_s / max(patience * c.EASING_SHARE * tuning.tilt_time_s, fastest_s)
     f.eased_error += gain * (error - f.eased_error)
     f.step = gain * f.eased_error
     f.eased_error -= f.step

@@ -6,17 +6,7 @@ Both are read from the integral's mean position in each window.
 import math
 
 from rt6c.kernels.compile import Struct, inlined, part
-from rt6c.kernels.estimator.constants import (
-    CALM_WEIGHT,
-    DOUBTED_VELOCITY,
-    LATE_OFFSET_SHARE,
-    MOTION_MEMORY_S,
-    MOVING_WEIGHT,
-    NOISE_MARGIN,
-    OFFSET_TIME_S,
-    POWER_MEMORY_S,
-    WAVE_MEMORY_S,
-)
+from rt6c.kernels.estimator import constants as c
 from rt6c.kernels.estimator.levels import loudness, share
 from rt6c.kernels.estimator.models import displacement_transition
 
@@ -28,13 +18,13 @@ Cubic = tuple[float, float, float, float]
 def update_waves_m2(tuning: Struct, ground: Struct, position_m: float, noise_m2_s3: float) -> float:
     """R. A coda's size sets it. But ground that has been still for some seconds has no waves, whatever came before."""
     t_s, past, jerks = tuning.window_s, ground.positions_m, ground.jerks_m2
-    ground.velocity_m_s += ((position_m - past[0]) / t_s - ground.velocity_m_s) * share(tuning, MOTION_MEMORY_S)
-    ground.waves_m2 += (_wave_m(ground, position_m, t_s) ** 2 - ground.waves_m2) * share(tuning, MOTION_MEMORY_S)
+    ground.velocity_m_s += ((position_m - past[0]) / t_s - ground.velocity_m_s) * share(tuning, c.MOTION_MEMORY_S)
+    ground.waves_m2 += (_wave_m(ground, position_m, t_s) ** 2 - ground.waves_m2) * share(tuning, c.MOTION_MEMORY_S)
     jerks[0], jerks[1], jerks[2] = (position_m - 3 * (past[0] - past[1]) - past[2]) ** 2, jerks[0], jerks[1]
     past[0], past[1], past[2] = position_m, past[0], past[1]
 
     noise_m2, jerk_m2 = noise_m2_s3 * t_s**3, (jerks[0] + jerks[1] + jerks[2]) / 3
-    most_m2 = CALM_WEIGHT * jerk_m2 + MOVING_WEIGHT * max(jerk_m2 - NOISE_MARGIN * noise_m2, 0.0)
+    most_m2 = c.CALM_WEIGHT * jerk_m2 + c.MOVING_WEIGHT * max(jerk_m2 - c.NOISE_MARGIN * noise_m2, 0.0)
     return float(noise_m2 + ground.waves_m2 * most_m2 / (ground.waves_m2 + most_m2 + noise_m2))
 
 
@@ -44,11 +34,13 @@ def update_offset_m2(tuning: Struct, state: Struct, displacement: Struct) -> flo
     speed_m2_s2 = 0.0
     for axis in range(3):
         ground, noise_m2_s2 = displacement.ground[axis], state.accelerometer_noise[axis].density * tuning.window_s
-        speed_m2_s2 += ground.velocity_m_s**2 - NOISE_MARGIN * noise_m2_s2
-        speed_m2_s2 -= DOUBTED_VELOCITY * ground.velocity_doubt_m2_s2
-    displacement.speed_m2_s2 += (max(speed_m2_s2, 0.0) - displacement.speed_m2_s2) * share(tuning, POWER_MEMORY_S)
+        speed_m2_s2 += ground.velocity_m_s**2 - c.NOISE_MARGIN * noise_m2_s2
+        speed_m2_s2 -= c.DOUBTED_VELOCITY * ground.velocity_doubt_m2_s2
+    displacement.speed_m2_s2 += (max(speed_m2_s2, 0.0) - displacement.speed_m2_s2) * share(tuning, c.POWER_MEMORY_S)
     loud, near_peak = loudness(tuning, state.shaking)
-    return float(OFFSET_TIME_S * tuning.window_s * displacement.speed_m2_s2 * loud * (near_peak**2 + LATE_OFFSET_SHARE))
+    return float(
+        c.OFFSET_TIME_S * tuning.window_s * displacement.speed_m2_s2 * loud * (near_peak**2 + c.LATE_OFFSET_SHARE)
+    )
 
 
 @inlined
@@ -69,7 +61,7 @@ def later(x: Cubic, t_s: float) -> Cubic:
 @inlined
 def _wave_m(ground: Struct, position_m: float, t_s: float) -> float:
     """The innovation of a fading-memory filter of third degree (Morrison 1969), which no drift of a sensor reaches."""
-    cubic, kept = ground.cubic, math.exp(-t_s / WAVE_MEMORY_S)
+    cubic, kept = ground.cubic, math.exp(-t_s / c.WAVE_MEMORY_S)
     predicted, rate = later((cubic[0], cubic[1], cubic[2], cubic[3]), t_s), (1 - kept) / t_s
     gains = (
         1 - kept**4,

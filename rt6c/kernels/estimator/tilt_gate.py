@@ -7,10 +7,11 @@ begins to apply, the tilt of the last seconds is made up.
 
 from rt6c.core.conventions import GRAVITY_M_S2, Floats
 from rt6c.kernels.compile import Struct, inlined, part
-from rt6c.kernels.estimator.constants import CLEAR_SIGMAS, SEEN_RATIO, TILT_HOLD_S, TILT_MEMORY_S
+from rt6c.kernels.estimator import constants as c
 from rt6c.kernels.estimator.levels import share
 from rt6c.kernels.estimator.models import DA_TREND
 from rt6c.kernels.estimator.window import Summary
+from rt6c.kernels.flags import DEAD_GYRO
 from rt6c.kernels.geometry import ZERO, Vector, add, add_scaled, dot, load, store, subtract, with_gravity
 from rt6c.kernels.state import ACCELERATION
 from rt6c.kernels.triples import as_triple, put_triple, triple_at
@@ -57,11 +58,14 @@ def finish_acceleration(tuning: Struct, state: Struct, body: Floats, out: Floats
 @part
 def update_tilt_gate(tuning: Struct, state: Struct, window: Summary) -> None:
     """Decide whether the correction applies in the next window, and keep the acceleration continuous."""
-    gate, window_s, fade = state.tilt_gate, tuning.window_s, 1 - share(tuning, TILT_MEMORY_S)
+    gate, window_s, fade = state.tilt_gate, tuning.window_s, 1 - share(tuning, c.TILT_MEMORY_S)
     about_east, about_north = state.attitude[0], state.attitude[1]
     drift = (window_s * about_east.x[DA_TREND], window_s * about_north.x[DA_TREND], 0.0)
     tilt = add_scaled(subtract(window.tilting_rad, drift), fade, load(gate.tilt_rad, 0))
     change = add_scaled(window.change_m_s2, fade, load(gate.change_m_s2, 0))
+    if window.flags & DEAD_GYRO and not state.shaking.shaking:
+        # On still ground, the turn of a frozen gyro is its own.
+        tilt, gate.hold_left_s = ZERO, 0.0
     store(gate.tilt_rad, 0, tilt)
     store(gate.change_m_s2, 0, change)
     gate.seen_m2_s4 = max(fade * gate.seen_m2_s4, dot(change, change))
@@ -71,8 +75,8 @@ def update_tilt_gate(tuning: Struct, state: Struct, window: Summary) -> None:
     noise_rad2 = state.gyro_noise.density * span_s / (1 + fade) + bias_rad2_s2 * span_s**2
     gate.noise_rad2 = noise_rad2
     tilt_rad2 = tilt[0] ** 2 + tilt[1] ** 2
-    clear = CLEAR_SIGMAS**2 * noise_rad2 < tilt_rad2 < (SEEN_RATIO / GRAVITY_M_S2) ** 2 * gate.seen_m2_s4
-    gate.hold_left_s = TILT_HOLD_S if clear or window.turned else max(gate.hold_left_s - window_s, 0.0)
+    clear = c.CLEAR_SIGMAS**2 * noise_rad2 < tilt_rad2 < (c.SEEN_RATIO / GRAVITY_M_S2) ** 2 * gate.seen_m2_s4
+    gate.hold_left_s = c.TILT_HOLD_S if clear or window.turned else max(gate.hold_left_s - window_s, 0.0)
     if not tuning.track:
         return
 

@@ -4,17 +4,9 @@ import math
 
 from rt6c.core.conventions import GRAVITY_M_S2
 from rt6c.kernels.compile import Struct, inlined, part
-from rt6c.kernels.estimator.constants import (
-    FORESIGHT_S,
-    IMPOSSIBLE_RAD_S,
-    MOST_HELD_SAMPLES,
-    SETTLED_AFTER_S,
-    SMOOTH_S,
-    WILD_M_S2,
-    WILD_RATIO,
-    WILD_TURN_RAD,
-)
+from rt6c.kernels.estimator import constants as c
 from rt6c.kernels.estimator.models import DA, DA_TREND, ZERO_SHIFT
+from rt6c.kernels.flags import CALIBRATION, DEAD_ACCELEROMETER, DEAD_GYRO
 from rt6c.kernels.geometry import ZERO, Vector, add, dot, load, store, subtract
 
 
@@ -22,8 +14,8 @@ from rt6c.kernels.geometry import ZERO, Vector, add, dot, load, store, subtract
 def wild_floors(dt: float, window: Struct) -> tuple[float, float]:
     """The squares of the least rate and the least acceleration that can be wild in this window."""
     return (
-        max((WILD_TURN_RAD / dt) ** 2, WILD_RATIO**2 * window.recent_rad2_s2),
-        max(WILD_M_S2**2, WILD_RATIO**2 * window.recent_m2_s4),
+        max((c.WILD_TURN_RAD / dt) ** 2, c.WILD_RATIO**2 * window.recent_rad2_s2),
+        max(c.WILD_M_S2**2, c.WILD_RATIO**2 * window.recent_m2_s4),
     )
 
 
@@ -36,9 +28,9 @@ def unsettle(upset: Struct) -> None:
 def screen_rate(upset: Struct, rate_rad_s: Vector, last_rad_s: Vector, wild: bool) -> Vector:
     """The rate to integrate. A leap is set aside, and made up for if it lasts, so a real one loses no angle."""
     held = load(upset.held_rad_s, 0)
-    if dot(rate_rad_s, rate_rad_s) > IMPOSSIBLE_RAD_S**2:
+    if dot(rate_rad_s, rate_rad_s) > c.IMPOSSIBLE_RAD_S**2:
         return last_rad_s
-    if wild and upset.held < MOST_HELD_SAMPLES:
+    if wild and upset.held < c.MOST_HELD_SAMPLES:
         upset.held += 1
         store(upset.held_rad_s, 0, add(held, subtract(rate_rad_s, last_rad_s)))
         return last_rad_s
@@ -61,11 +53,24 @@ def take_unseen(upset: Struct, window: Struct, angle_rad: Vector) -> tuple[float
     return unseen
 
 
+@inlined
+def missed_by_dead(tuning: Struct, state: Struct, flags: int) -> tuple[float, float]:
+    """The squares of the turn and of the acceleration that a dead sensor may have missed in this window."""
+    # This much rate may be only noise. A frozen sample of it errs the same way throughout.
+    window, noise_rad2_s2 = state.window, c.WILD_RATIO**2 * state.gyro_noise.density / tuning.dt_s
+    shaking_rad2_s2 = window.recent_m2_s4 * state.shaking.shaking / c.SLOWEST_WAVE_M_S**2
+    moving_rad2_s2 = max(window.recent_rad2_s2 - noise_rad2_s2, shaking_rad2_s2)
+    return (
+        (moving_rad2_s2 + noise_rad2_s2) * tuning.window_s**2 * (flags & (DEAD_GYRO | CALIBRATION) > 0),
+        moving_rad2_s2 * c.SLOWEST_WAVE_M_S**2 * (flags & (DEAD_ACCELEROMETER | CALIBRATION) > 0),
+    )
+
+
 @part
 def update_recovery(tuning: Struct, state: Struct) -> None:
     upset = state.upset
     upset.since_s = 0.0 if state.shaking.shaking else upset.since_s + tuning.window_s
-    if not upset.unsettled or upset.since_s < SETTLED_AFTER_S[0]:
+    if not upset.unsettled or upset.since_s < c.SOONEST_SETTLED_S:
         return
     worst_m_s2 = 0.0
     for axis in range(3):
@@ -74,17 +79,17 @@ def update_recovery(tuning: Struct, state: Struct) -> None:
             f = state.attitude[axis]
             worst_m_s2 = max(worst_m_s2, GRAVITY_M_S2 * _coming_error(f, f.x[ZERO_SHIFT]))
     # A noisy sensor never gets that sure, but in time it is as good as it was before.
-    if worst_m_s2 < tuning.shaking_m_s2 or (tuning.track and upset.since_s >= SETTLED_AFTER_S[1]):
+    if worst_m_s2 < tuning.shaking_m_s2 or (tuning.track and upset.since_s >= c.LATEST_SETTLED_S):
         upset.unsettled = False
 
 
 @inlined
 def _unseen_s(lost_s: float) -> float:
     """Across a very short loss, the samples that stand in are nearly right."""
-    return lost_s * min(lost_s / SMOOTH_S, 1.0)
+    return lost_s * min(lost_s / c.SMOOTH_S, 1.0)
 
 
 @inlined
 def _coming_error(f: Struct, staying: float) -> float:
     error = abs(f.x[DA] - staying) + 2 * math.sqrt(f.p[DA, DA])
-    return float(error + FORESIGHT_S * (abs(f.x[DA_TREND]) + 2 * math.sqrt(f.p[DA_TREND, DA_TREND])))
+    return float(error + c.FORESIGHT_S * (abs(f.x[DA_TREND]) + 2 * math.sqrt(f.p[DA_TREND, DA_TREND])))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from rt6c.core.conventions import GRAVITY_M_S2, Floats
 from rt6c.kernels.compile import Struct, inlined, part
-from rt6c.kernels.estimator.constants import CLEAR_SIGMAS, POWER_MEMORY_S, SEEN_RATIO, SUDDEN_SIGMAS, WILD_RATIO
+from rt6c.kernels.estimator import constants as c
 from rt6c.kernels.estimator.levels import loud_m2_s4, share
 from rt6c.kernels.estimator.upsets import screen_rate, take_unseen, unsettle, wild_floors
 from rt6c.kernels.flags import CLIPPED, CLOCK, GAP, Flags
@@ -54,6 +54,7 @@ class Summary(NamedTuple):
     turn_rad: Vector
     """From its start to its end."""
     late_turn_rad: Vector
+    flags: int
     turned: bool
     applied: bool
     """Whether the tilt correction applied in any of it."""
@@ -100,13 +101,14 @@ def _add_up(tuning: Struct, state: Struct, body: Floats, flags: Flags, force: bo
 
     least_rad2_s2, least_m2_s4 = wild_floors(dt, window)
     if not force and (
-        flagged
+        flagged & (CLIPPED | GAP | CLOCK)
         or state.upset.held
         or _total(peak_rate) > least_rad2_s2
         or _total(peak_change) > least_m2_s4
         or (_total(peak_turn) > _sudden_rad2(tuning, state) and not window.turned)
     ):
         return False
+    window.flags |= flagged
     put_triple(window.turn_rad, 0, turn)
     put_triple(window.sum_turn_rad, 0, sum_turn)
     put_triple(window.sum_m_s2, 0, measured)
@@ -132,8 +134,8 @@ def _look_closely(tuning: Struct, state: Struct, body: Floats, flags: Flags) -> 
         rate, change = triple_at(body[k], RATE) - rest, triple_at(body[k], ACCELERATION) - reference
         power, size = power + change * change, _total(change * change)
         shaking = state.shaking.shaking or _total(power) > loud
-        wild_rate = _total(rate * rate) > max(least_rad2_s2, WILD_RATIO**2 * _total(peak_rate))
-        wild_acceleration = size > max(least_m2_s4, WILD_RATIO**2 * _total(peak_change))
+        wild_rate = _total(rate * rate) > max(least_rad2_s2, c.WILD_RATIO**2 * _total(peak_rate))
+        wild_acceleration = size > max(least_m2_s4, c.WILD_RATIO**2 * _total(peak_change))
         lost = flags[k] & CLIPPED or (flags[k] & (GAP | CLOCK) and shaking)
         upset.lost_s += dt if lost else 0.0
         upset.wild_m_s += size**0.5 * dt if wild_acceleration else 0.0
@@ -146,7 +148,7 @@ def _look_closely(tuning: Struct, state: Struct, body: Floats, flags: Flags) -> 
         last, peak_rate, peak_change = rate, larger(peak_rate, rate * rate), larger(peak_change, change * change)
         turn += dt * rate
         angle = _total(turn * turn)
-        window.turned |= _sudden_rad2(tuning, state) < angle < size * (SEEN_RATIO / GRAVITY_M_S2) ** 2
+        window.turned |= _sudden_rad2(tuning, state) < angle < size * (c.SEEN_RATIO / GRAVITY_M_S2) ** 2
         still += not (window.turned or state.tilt_gate.applying)
     return Firsts(still, settled)
 
@@ -155,7 +157,7 @@ def _look_closely(tuning: Struct, state: Struct, body: Floats, flags: Flags) -> 
 def _sudden_rad2(tuning: Struct, state: Struct) -> float:
     """A turn within one window that makes the correction apply at once. A leak as large as shaking always does."""
     noise_rad2, shaking_rad2 = state.tilt_gate.noise_rad2, (2 * tuning.shaking_m_s2 / GRAVITY_M_S2) ** 2
-    return float(max(CLEAR_SIGMAS**2 * noise_rad2, min(SUDDEN_SIGMAS**2 * noise_rad2, shaking_rad2)))
+    return float(max(c.CLEAR_SIGMAS**2 * noise_rad2, min(c.SUDDEN_SIGMAS**2 * noise_rad2, shaking_rad2)))
 
 
 @inlined
@@ -178,7 +180,7 @@ def sum_up(tuning: Struct, state: Struct, angle_rad: Vector) -> Summary:
     force = transposed_times(to_body, force_body)
     turn, early_turn = load(window.turn_rad, 0), scale(per_sample, load(window.sum_turn_rad, 0))
     # What was lost must be judged by the motion before it, so the peaks do not fade meanwhile.
-    fade = 1.0 if state.upset.lost_s else 1 - share(tuning, POWER_MEMORY_S)
+    fade = 1.0 if state.upset.lost_s else 1 - share(tuning, c.POWER_MEMORY_S)
     window.recent_m2_s4 = max(fade * window.recent_m2_s4, _total(triple_at(window.peak_m2_s4, 0)))
     window.recent_rad2_s2 = max(fade * window.recent_rad2_s2, _total(triple_at(window.peak_rad2_s2, 0)))
     unseen_rad2, unseen_m2_s2 = take_unseen(state.upset, window, angle_rad)
@@ -193,6 +195,7 @@ def sum_up(tuning: Struct, state: Struct, angle_rad: Vector) -> Summary:
         load(window.tilting_rad, 0),
         transposed_times(to_body, turn),
         transposed_times(to_body, subtract(turn, early_turn)),
+        window.flags,
         window.turned,
         window.turned or state.tilt_gate.applying,
         unseen_rad2,
@@ -208,7 +211,7 @@ def sum_up(tuning: Struct, state: Struct, angle_rad: Vector) -> Summary:
     store(window.tilting_rad, 0, summary.tilting_rad)
     for row in range(3):
         store(window.to_body, 3 * row, to_body[row])
-    window.filled, window.turned = 0, False
+    window.filled, window.flags, window.turned = 0, 0, False
     for sums in (window.turn_rad, window.sum_turn_rad, window.sum_m_s2, window.sum_power_m2_s4):
         store(sums, 0, ZERO)
     for sums in (window.plain_m_s, window.sum_plain_m_s, window.published_m_s, window.sum_published_m_s):

@@ -53,7 +53,7 @@ class Traces:
 
     def __init__(self) -> None:
         self._starts_s = np.zeros(WINDOW_S, np.int64)
-        self._flags = np.zeros(WINDOW_S, np.uint8)
+        self._flags = np.zeros(WINDOW_S, np.uint16)
         self._sigma_m = np.zeros((WINDOW_S, 3), np.float32)
         self._lowest, self._highest = np.zeros((2, WINDOW_S, TRACES), np.float32)
         self._newest_s: int | None = None
