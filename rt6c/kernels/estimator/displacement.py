@@ -1,4 +1,4 @@
-"""The displacement filter of models.py: an interacting multiple model filter (Blom and Bar-Shalom 1988).
+"""The displacement filter of models.py: an interacting multiple model filter.
 
 On each axis the double integral is its own error, plus the ground's offset, plus waves. A *bank* holds one Kalman
 filter for each kind of accelerometer, and the data give each its probability. Every inner loop runs over those.

@@ -60,7 +60,7 @@ def later(x: Cubic, t_s: float) -> Cubic:
 
 @inlined
 def _wave_m(ground: Struct, position_m: float, t_s: float) -> float:
-    """The innovation of a fading-memory filter of third degree (Morrison 1969), which no drift of a sensor reaches."""
+    """The innovation of a fading-memory filter of third degree, which no drift of a sensor reaches."""
     cubic, kept = ground.cubic, math.exp(-t_s / c.WAVE_MEMORY_S)
     predicted, rate = later((cubic[0], cubic[1], cubic[2], cubic[3]), t_s), (1 - kept) / t_s
     gains = (

@@ -55,7 +55,7 @@ def smooth_displacement(
     """The displacement filter's states, given the double integral's mean in each window.
 
     Of the start, only the offset and the variance of the error's trend are taken as known. The sensors'
-    probabilities are smoothed first (Kim 1994). One filter then takes the mean of their Q.
+    probabilities are smoothed first. One filter then takes the mean of their Q.
     """
     probability = _smoothed_probabilities(steps["probability"], SWITCH_PER_S * t_s)
     stepped, shifted = (
