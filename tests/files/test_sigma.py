@@ -162,7 +162,9 @@ def test_each_offset_is_printed_with_its_sigma(tmp_path):
     assert sigmas_m == pytest.approx([trace.stats.sigma[-1] for trace in expected], rel=0.05)
     assert "none beyond" not in result.stdout and "restart" not in result.stdout
     broken = to_stream(measure(seconds=100)).cutout(START + 70, START + 80)
-    assert "restart at 2024-04-03T00:01:20.000Z may have moved" in correct(tmp_path, broken, tmp_path / "out.mseed").stdout
+    assert (
+        "restart at 2024-04-03T00:01:20.000Z may have moved" in correct(tmp_path, broken, tmp_path / "out.mseed").stdout
+    )
     high_passed = table(displacement=True, displacement_highpass_hz=0.1)
     assert "no offset" in correct(tmp_path, to_stream(measure()), tmp_path / "out.mseed", config=high_passed).stdout
 
