@@ -432,7 +432,10 @@ class Channel:
     def _bridge(self) -> None:
         """Fill the hole before the first early piece with a straight line, or end the stretch if it is long."""
         if not self.is_open:
-            self._open(self.early.pop(0))
+            (first, *later), self.early = self.early, []
+            self._open(first)
+            for piece in later:
+                self._place(piece)
             return
         piece, due_ns = self.early[0], self._due_ns()
         hole_ns = piece.start_ns - due_ns
