@@ -25,7 +25,7 @@ def test_any_mix_of_faults_keeps_the_promises(seeds, tmp_path):
         run_schedule(seed, tmp_path)
 
 
-@pytest.mark.parametrize("seed", [890, 1961, 2151, 2671, 2692, 2751, 3025, 3194, 4310, 5875, 6715])
+@pytest.mark.parametrize("seed", [890, 1961, 2151, 2671, 2692, 2751, 3025, 3194, 4310, 5875, 6715, 7239])
 def test_schedules_that_once_failed(seed, tmp_path):
     run_schedule(seed, tmp_path)
 

@@ -94,6 +94,8 @@ class Turn:
         if verdict is Verdict.AFTER_HOLE:
             aside.attempt, aside.found_ns = Attempt.TIME, None if line.one_place else start_ns
             return self._leave(ring)
+        if ring not in self._answered and ring not in self._passed_before and line.passed_here(ring):
+            return self._leave(ring)  # the channel has woken since, and only the next turn can tell old from new
         if ring not in self._answered and self._is_new(ring, record):
             return True
         self._heard_s = time.monotonic()
@@ -125,7 +127,7 @@ class Turn:
         if self._attempt is Attempt.TIME and start_ns > (line.aside[ring].found_ns or start_ns):
             return True
         if (before := self._passed_before.get(ring)) is None:
-            return not line.one_place and line.passed_here(ring)  # the next turn can tell
+            return False
         later = 0 < (record["sequence"] - before.passed.sequence) % SEQUENCES_3 < SEQUENCES_3 // 2
         return bool(start_ns > (before.newest_ns or 0) or (later and before.passed.sequence != NO_SEQUENCE))
 
