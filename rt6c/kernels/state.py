@@ -58,6 +58,7 @@ WINDOW = _struct(
     ("flags", np.int64),
     ("turned", np.bool_),  # the ground turned beyond doubt
     # Of the window before.
+    ("flags_before", np.int64),
     ("mean_m_s2", *_VECTOR),
     ("late_turn_rad", *_VECTOR),  # its last angle less its mean angle
     ("tilting_rad", *_VECTOR),  # its mean angle less that of the one before it, in the local frame

@@ -192,6 +192,13 @@ def test_what_a_header_says_of_its_samples_is_flagged(what, flag, swapped, versi
     assert abs(station.data[:, 12:]).max() < 1e-3
 
 
+def test_a_clock_that_is_in_doubt_throughout_spoils_no_earthquake():
+    records = cut(measure(QUAKE, 90, RATE_HZ), rate_hz=RATE_HZ, size=RATE_HZ)
+    station = run([stating(record, "time", 2) for record in records], DISPLACEMENT)
+    assert station.flags == {"clock"}
+    np.testing.assert_allclose(station.data[-1, 12:], QUAKE.offset_m, atol=2e-3)
+
+
 def test_no_healthy_real_record_is_called_faulty(real_data):
     records = [real.tilt_table(real_data), real.etna(real_data), real.step_table(real_data)]
     records += [real.frame(real_data, day) for day in (174, 271)] + [

@@ -15,6 +15,7 @@ WANDER_S = 200.0  # beyond this, a bias or a zero wanders more than its white no
 TREND_LASTS_S = 1000.0  # a sensor that settles or warms changes its trend by as much again. Fitted, on the step table
 NOISY_SENSOR_M_S = 0.5  # noise in m/s/√s over this is a further zero shift per √s of shaking. Fitted, on the frame
 LEAST_DENSITY = 1e-26  # m²/s³ or rad²/s. Judged: a simulation without noise must not divide by zero
+ROUNDING = 1e-13  # share of each variance that a measurement adds back. Judged: rounding must not make P indefinite
 
 # The displacement filter's sixteen accelerometers, from good to bad: each pair of five zero shifts and three velocity
 # steps, both over the RMS shaking, and one that is broken. Fitted, on the strong-motion records.

@@ -150,6 +150,8 @@ def _measure(bank: Struct, step: Struct, position_m: float, t_s: float) -> None:
         for m in range(SENSORS):
             gain[i * SENSORS + m] = p[i, REST, m] * weight[m]
             x[i, m] += gain[i * SENSORS + m] * innovation[m]
+        for m in range(SENSORS):
+            p[i, i, m] *= 1 + c.ROUNDING
         for j in range(1, i + 1):
             for m in range(SENSORS):
                 p[i, j, m] -= gain[i * SENSORS + m] * p[j, REST, m]

@@ -188,10 +188,10 @@ def _measure(f: Struct, state: int, measured: float, variance: float) -> None:
         f.x[i] += f.gain[i] * innovation
     for i in range(DRIFT_STATES):
         if i != state:
+            p[i, i] *= 1 + c.ROUNDING
             for j in range(i + 1):
                 if j != state:
                     p[i, j] = p[j, i] = p[i, j] - f.gain[i] * p[state, j]
-            p[i, i] = max(p[i, i], 0.0)
     # As a product this row stays exact, however much the measurement outweighs what was known.
     for i in range(DRIFT_STATES):
         p[i, state] = p[state, i] = f.gain[i] * variance

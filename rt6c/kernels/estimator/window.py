@@ -1,4 +1,4 @@
-"""The measured samples of a window: screened, summed, and at its end summed up."""
+"""The measured samples of a window: watched for upsets, summed, and at its end summed up."""
 
 from typing import NamedTuple
 
@@ -136,7 +136,8 @@ def _look_closely(tuning: Struct, state: Struct, body: Floats, flags: Flags) -> 
         shaking = state.shaking.shaking or _total(power) > loud
         wild_rate = _total(rate * rate) > max(least_rad2_s2, c.WILD_RATIO**2 * _total(peak_rate))
         wild_acceleration = size > max(least_m2_s4, c.WILD_RATIO**2 * _total(peak_change))
-        lost = flags[k] & CLIPPED or (flags[k] & (GAP | CLOCK) and shaking)
+        # A clock that stays in doubt has lost nothing more.
+        lost = flags[k] & CLIPPED or (flags[k] & (GAP | CLOCK & ~window.flags_before) and shaking)
         upset.lost_s += dt if lost else 0.0
         upset.wild_m_s += size**0.5 * dt if wild_acceleration else 0.0
         if lost or wild_rate or wild_acceleration:
@@ -211,7 +212,7 @@ def sum_up(tuning: Struct, state: Struct, angle_rad: Vector) -> Summary:
     store(window.tilting_rad, 0, summary.tilting_rad)
     for row in range(3):
         store(window.to_body, 3 * row, to_body[row])
-    window.filled, window.flags, window.turned = 0, 0, False
+    window.filled, window.flags, window.flags_before, window.turned = 0, 0, window.flags, False
     for sums in (window.turn_rad, window.sum_turn_rad, window.sum_m_s2, window.sum_power_m2_s4):
         store(sums, 0, ZERO)
     for sums in (window.plain_m_s, window.sum_plain_m_s, window.published_m_s, window.sum_published_m_s):

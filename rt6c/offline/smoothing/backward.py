@@ -13,6 +13,7 @@ from rt6c.kernels.compile import Structs
 from rt6c.kernels.estimator.constants import (
     MISMATCH,
     PRIOR,
+    ROUNDING,
     SWITCH_PER_S,
     VELOCITY_STEP_ROOT_S,
     ZERO_SHIFT_PER_ROOT_S,
@@ -94,11 +95,12 @@ def _smoothed_probabilities(filtered: Floats, switch: float) -> Floats:
 
 def _forward(x: Floats, p: Floats, f: Floats, q: Floats, z: Floats, r: Floats) -> _Filtered:
     out = _Filtered(np.empty(f.shape[:-1]), np.empty(f.shape), np.empty(f.shape[:-1]), np.empty(z.shape))
+    halves = (1 + ROUNDING * np.eye(DISPLACEMENT_STATES)) / 2
     for k in range(len(z)):
         x, p = (f[k] @ x[..., None])[..., 0], f[k] @ p @ f[k].mT + q[k]
         weight, innovation = 1 / (np.maximum(p[:, 0, 0], 0) + r[k]), z[k] - x[:, 0]
         gain = p[:, 0] * weight[:, None]
-        x, p = x + gain * innovation[:, None], (p + p.mT) / 2 - gain[..., None] * p[:, None, 0]
+        x, p = x + gain * innovation[:, None], (p + p.mT) * halves - gain[..., None] * p[:, None, 0]
         p[:, 0] = p[..., 0] = gain * r[k, :, None]
         out.x[k], out.p[k], out.gain[k], out.weighted_innovation[k] = x, p, gain, weight * innovation
     return out
