@@ -86,7 +86,7 @@ def test_sigma_covers_the_error_of_an_event_of_any_size(size, shift_scales, reco
         error_m, sigma_m = ending(scaled(Earthquake(ONSET_S, 20, seed=seed), size), 90, seed, flaws)
         sigmas.append(abs(error_m / sigma_m).max())
     record_property("figures", str([np.mean(np.less(sigmas, 2)), np.mean(np.less(sigmas, 3)), max(sigmas)]))
-    assert np.mean(np.less(sigmas, 3)) >= 0.9
+    assert max(sigmas) < 3
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -95,12 +95,15 @@ def _smoothed_probabilities(filtered: Floats, switch: float) -> Floats:
 
 def _forward(x: Floats, p: Floats, f: Floats, q: Floats, z: Floats, r: Floats) -> _Filtered:
     out = _Filtered(np.empty(f.shape[:-1]), np.empty(f.shape), np.empty(f.shape[:-1]), np.empty(z.shape))
-    halves = (1 + ROUNDING * np.eye(DISPLACEMENT_STATES)) / 2
+    diagonal = np.eye(DISPLACEMENT_STATES)
     for k in range(len(z)):
+        # The prediction's own rounding follows the sizes of its terms, which may cancel.
+        sizes = (np.abs(f[k]) @ np.sqrt(np.abs(np.diagonal(p, axis1=1, axis2=2)))[..., None]) ** 2
         x, p = (f[k] @ x[..., None])[..., 0], f[k] @ p @ f[k].mT + q[k]
-        weight, innovation = 1 / (np.maximum(p[:, 0, 0], 0) + r[k]), z[k] - x[:, 0]
+        p = (p + p.mT) / 2 + ROUNDING * diagonal * (sizes + q[k])
+        weight, innovation = 1 / (p[:, 0, 0] + r[k]), z[k] - x[:, 0]
         gain = p[:, 0] * weight[:, None]
-        x, p = x + gain * innovation[:, None], (p + p.mT) * halves - gain[..., None] * p[:, None, 0]
+        x, p = x + gain * innovation[:, None], p - gain[..., None] * p[:, None, 0]
         p[:, 0] = p[..., 0] = gain * r[k, :, None]
         out.x[k], out.p[k], out.gain[k], out.weighted_innovation[k] = x, p, gain, weight * innovation
     return out
