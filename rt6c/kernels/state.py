@@ -199,7 +199,7 @@ BANK = _struct(
 _TRACK = (("integral", INTEGRAL), ("steps", DISPLACEMENT_STEP, 3))
 _FILTER = (("ground", GROUND, 3), ("speed_m2_s2", np.float64), ("banks", BANK, 3))
 
-# The displacement's state is ten times the rest, so only a station that asks for it has one. It follows the rest.
+# The displacement's state is several times the rest, so only a station that asks for it has one. It follows the rest.
 STATE, DISPLACEMENT_STATE = _struct(*_STATE), _struct(*_TRACK, *_FILTER)
 STATE_WITH_DISPLACEMENT = _struct(*_STATE, *_TRACK, *_FILTER)
 TRACKED_STATE = _struct(*_STATE, *_TRACK)

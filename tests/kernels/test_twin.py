@@ -60,7 +60,7 @@ def test_the_displacement_filter(step_m_s):
 def test_the_displacement_smoother():
     run = Run()
     steps, y = run.journal["steps"].copy(), means(run.position)
-    steps["probability"] = np.eye(16)[6]
+    steps["probability"] = np.eye(c.SENSORS)[6]
     ours = smooth_displacement(y, steps, np.zeros(3), np.full(3, 1e-14), 1.0)
     for axis, its in enumerate(steps.T):
         stepped, shifted = (

@@ -65,7 +65,7 @@ def interacting_models(y, p0, steps, density, offset_share):
     """
     fading = np.poly([np.exp(-1 / c.WAVE_MEMORY_S)] * 4)
     usual = running_mean(signal.lfilter(np.poly([1] * 4), fading, y, axis=0) ** 2, c.MOTION_MEMORY_S)
-    x, p = np.zeros((3, 16, 8)), np.repeat(p0[:, None], 16, axis=1)
+    x, p = np.zeros((3, c.SENSORS, 8)), np.repeat(p0[:, None], c.SENSORS, axis=1)
     weights, error, doubt, velocity, speed = np.tile(c.PRIOR, (3, 1)), np.zeros((3, 4)), np.zeros(3), np.zeros(3), 0
     before, jerks, out = np.vstack([np.zeros((3, 3)), y]), np.zeros((3, 3)), []
     for k, step in enumerate(steps):
@@ -77,16 +77,16 @@ def interacting_models(y, p0, steps, density, offset_share):
         most = c.CALM_WEIGHT * jerk + c.MOVING_WEIGHT * np.maximum(jerk - c.NOISE_MARGIN * density[k], 0)
         r = density[k] + usual[k] * most / (usual[k] + most + density[k])
 
-        evidence = np.zeros((3, 16))
+        evidence = np.zeros((3, c.SENSORS))
         for axis, its in enumerate(step):
-            switches = (1 - c.SWITCH_PER_S) * np.eye(16) + c.SWITCH_PER_S * c.PRIOR
+            switches = (1 - c.SWITCH_PER_S) * np.eye(c.SENSORS) + c.SWITCH_PER_S * c.PRIOR
             joint = weights[axis, :, None] * switches
             weights[axis], f = joint.sum(axis=0), displacement_f(its["turn_rad"])
             mixed = (joint / weights[axis]).T @ x[axis]
             apart = x[axis, :, None] - mixed
             spread = p[axis, :, None] + apart[..., None] * apart[..., None, :]
             x[axis], p[axis] = mixed @ f.T, f @ np.einsum("ij,ijkl->jkl", joint / weights[axis], spread) @ f.T
-            for m in range(16):
+            for m in range(c.SENSORS):
                 p[axis, m] += displacement_q(
                     c.OFFSET_TIME_S * speed * offset_share[k],
                     its["velocity_m2_s2"] + c.VELOCITY_STEP_ROOT_S[m] ** 2 * its["shaking_m2_s3"],
@@ -97,7 +97,7 @@ def interacting_models(y, p0, steps, density, offset_share):
             p[axis, :, 5:, 5:] += unlearnt[..., None] * np.eye(3) / c.OFFSET_FADES_S
             beyond = (y[k, axis] - x[axis, :, 0]) ** 2 - c.SURPRISE_SIGMAS**2 * (p[axis, :, 0, 0] + r[axis])
             p[axis, :, :3, :3] += max(beyond.min(), 0) * np.eye(3)
-            for m in range(16):
+            for m in range(c.SENSORS):
                 x[axis, m], p[axis, m], evidence[axis, m] = measure(x[axis, m], p[axis, m], y[k, axis], r[axis])
 
         weights *= np.exp(evidence - evidence.max(axis=1, keepdims=True))

@@ -17,14 +17,14 @@ NOISY_SENSOR_M_S = 0.5  # noise in m/s/√s over this is a further zero shift pe
 LEAST_DENSITY = 1e-26  # m²/s³ or rad²/s. Judged: a simulation without noise must not divide by zero
 ROUNDING = 1e-13  # share of each variance that a measurement adds back. Judged: rounding must not make P indefinite
 
-# The displacement filter's sixteen accelerometers, from good to bad: each pair of five zero shifts and three velocity
-# steps, both over the RMS shaking, and one that is broken. Fitted, on the strong-motion records.
-_ZERO_RANK, _STEP_RANK = np.array([*np.ndindex(5, 3), (5, 3)]).T
+# The displacement filter's eight accelerometers: five whose zero shifts ever more, one that is broken, and two whose
+# velocity steps. Both flaws are over the RMS shaking. Fitted, on the strong-motion records and the flawed simulations.
+_ZERO_RANK, _STEP_RANK = np.array([0, 1, 2, 3, 4, 5, 1, 1]), np.array([0, 0, 0, 0, 0, 2, 1, 3])
 ZERO_SHIFT_PER_ROOT_S = 1e-5 * 5.0**_ZERO_RANK
 VELOCITY_STEP_ROOT_S = 4e-4 * 10.0**_STEP_RANK
 _ODDS = 0.4 ** np.maximum(_ZERO_RANK - 1, 0) * 0.05**_STEP_RANK
 PRIOR, SENSORS = _ODDS / _ODDS.sum(), len(_ODDS)
-ORDINARY = 4  # the one that the drift filter assumes: the second best in both
+ORDINARY = 6  # the one that the drift filter assumes: the second best in both
 SWITCH_PER_S = 1e-5  # how often one turns into another
 
 # The ground, as the displacement filter sees it. Fitted, on the strong-motion records and the flawed simulations.
@@ -51,7 +51,7 @@ FORESIGHT_S = 60.0  # a trend counts as the error that it makes in this time
 
 # Noise levels. Judged.
 NOISE_MEMORY_WINDOWS = 1800.0
-UNSURE_WINDOWS = 30.0  # a level that rests on no more than these may well be half of the truth
+UNSURE_WINDOWS = 60.0  # a level that rests on no more than these may well be half of the truth
 SIGNAL_RATIO = 25.0  # a variance this many times the noise is signal, and one as far below shows that the noise was
 LOUDEST_MEMORY_S = 15.0  # noise is no louder than the loudest window of about this time
 
