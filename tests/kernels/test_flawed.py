@@ -32,7 +32,7 @@ def test_the_offset_is_found_and_its_sigma_is_honest(kind, duration_s, most_m, r
     record_property("figures", str([worst_m, sigmas_m.max(), covered, np.abs(errors_rad).max()]))
     assert worst_m < most_m
     assert covered >= 0.9
-    assert sigmas_m.max() < (0.02 if duration_s == 20 else 0.04)
+    assert sigmas_m.max() < 0.02
     assert np.mean(np.abs(errors_rad).max(axis=1) < [2 * sigma.tilt_rad for sigma in sigmas]) >= 0.9
     assert max(sigma.tilt_rad for sigma in sigmas) < 5e-5
 

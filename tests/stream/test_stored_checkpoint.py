@@ -36,6 +36,7 @@ def test_it_carries_on_through_the_earthquake(version):
     assert (station.times_s[0], station.flags) == (pytest.approx(24.925), {"dead"})  # it has no noise
     assert max(errors_of_peak(station.data[:, :9], truth.columns())) < 1e-3
     errors_m, unbroken = abs(station.data[:, 12:] - truth.displacement_m), run(records(), CONFIG)
+    assert errors_m.max() < {1: 2e-3, 2: 3e-3}[version]
     assert errors_m[:400].max() < 1e-4
     assert errors_m[-2000:].max() < 1e-3
     assert errors_m.max() < 1.1 * abs(unbroken.data[:, 12:] - QUAKE.at(unbroken.times_s).displacement_m).max()
