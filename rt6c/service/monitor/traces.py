@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from rt6c.core.block import COLUMNS, DISPLACEMENT_COLUMNS, Block
 from rt6c.core.conventions import NS_PER_S, Floats
-from rt6c.kernels.flags import FLAG_WORDS
+from rt6c.kernels.flags import FLAG_BITS
 
 WINDOW_S = 120
 TRACES = 18
@@ -17,7 +17,6 @@ TRACES = 18
 _ACCELERATION, _DISPLACEMENT, _RECORDED, _REMOVED = (slice(first, first + 3) for first in (3, 9, 12, 15))
 _LEVEL_TIME_S = 1800
 _NO_SIGMA = (math.nan,) * 3
-_BITS = {word: 1 << bit for bit, word in enumerate(FLAG_WORDS)}
 
 
 class Recorded(Block, frozen=True, gc=False, eq=False):
@@ -75,7 +74,7 @@ class Traces:
         return [
             Second(
                 start_s,
-                [word for word, bit in _BITS.items() if self._flags[at] & bit],
+                [word for word, bit in FLAG_BITS.items() if self._flags[at] & bit],
                 *(values[at].tolist() for values in (self._sigma_m, self._lowest, self._highest)),
             )
             for start_s in range(self._newest_s - WINDOW_S + 1, self._newest_s + 1)
@@ -99,7 +98,7 @@ class Traces:
         return traces
 
     def _note(self, start_s: int, part: Part, traces: NDArray[np.float32]) -> None:
-        at, flags = start_s % WINDOW_S, sum(_BITS.get(word, 0) for word in part.flags)
+        at, flags = start_s % WINDOW_S, sum(FLAG_BITS.get(word, 0) for word in part.flags)
         lowest, highest = traces.min(axis=1), traces.max(axis=1)
         if start_s == self._newest_s:
             lowest, highest = np.minimum(lowest, self._lowest[at]), np.maximum(highest, self._highest[at])
